@@ -1,0 +1,1 @@
+"""The variational forms, in UFL. Internal: no files, no solvers."""

@@ -1,0 +1,36 @@
+"""The geometry and numbering of a box. In every numbering x runs fastest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from meshes.arrays import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Grid:
+    origin: tuple[float, ...]
+    size: tuple[float, ...]
+    cells: tuple[int, ...]
+
+    @property
+    def dimension(self) -> int:
+        return len(self.cells)
+
+    @property
+    def nodes(self) -> tuple[int, ...]:
+        return tuple(count + 1 for count in self.cells)
+
+    @property
+    def spacing(self) -> Floats:
+        return np.divide(self.size, self.cells)
+
+
+def lattice_index(numbers: Integers, shape: tuple[int, ...]) -> Integers:
+    """The rows (i, j[, k]) of the points with these numbers."""
+    return np.stack(np.unravel_index(numbers, shape, order="F"), axis=1)
+
+
+def lattice_number(index: Integers, shape: tuple[int, ...]) -> Integers:
+    """The inverse of `lattice_index`."""
+    return index @ np.cumprod((1, *shape[:-1]))
