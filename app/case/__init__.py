@@ -1,0 +1,1 @@
+"""The case file, its formulas and their validation."""

@@ -1,0 +1,128 @@
+"""A case as TOML: reading a file, changing it with `--set`, and writing it back."""
+
+import dataclasses
+import re
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from app.case.formula import Formula
+from app.case.model import Case, Field
+from app.case.parse import parse_case
+from app.errors import InputError
+from meshes.text import UNREADABLE, ReadError, decode, read_bytes
+
+_TABLE_LISTS = ("memory", "scenario")
+_PATH_KEYS = ("file", "cache")
+
+
+def load_case(path: Path, settings: Sequence[str] = ()) -> Case:
+    """Read a case file and apply `table.key=VALUE` settings to it."""
+    document = _read_document(path)
+    folder = path.absolute().parent
+    for setting in settings:
+        _apply(document, setting, folder)
+    return parse_case(document, folder)
+
+
+def case_text(case: Case) -> str:
+    """A case file that gives this case from any folder."""
+    return tomli_w.dumps({key: part for key, part in _plain(case).items() if part != []})
+
+
+def _read_document(path: Path) -> dict[str, Any]:
+    try:
+        text = decode(read_bytes(path)).replace("\u00a0", " ")
+        document = tomllib.loads(text)
+    except ReadError as error:
+        raise InputError(str(error)) from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"not valid TOML: {error}; correct that line (text takes straight quotes, "
+            "a path with backslashes takes single quotes, and a number takes a decimal point)"
+        ) from None
+    if UNREADABLE in str(document):  # harmless in a comment
+        lines = enumerate(text.split("\n"), 1)
+        line = next((i for i, content in lines if UNREADABLE in content.split("#")[0]), 1)
+        raise InputError(f"line {line} has letters in an unknown code page; save the file as UTF-8")
+    return document
+
+
+def _apply(document: dict[str, Any], setting: str, folder: Path) -> None:
+    key, equals, written = (part.strip() for part in setting.partition("="))
+    names = key.split(".")
+    if not equals or not written or not all(names):
+        raise InputError(f"--set {setting}: write it as table.key=VALUE")
+    parent: Any = document
+    for name in names[:-1]:
+        slot = _slot(parent, name, key)
+        if isinstance(parent, dict) and not isinstance(parent.get(slot), dict | list):
+            parent[slot] = [] if parent is document and name in _TABLE_LISTS else {}
+        parent = parent[slot]
+    value = _from_shell({names[-1]: _value(written)}, folder)[names[-1]]
+    parent[_slot(parent, names[-1], key)] = value
+
+
+def _slot(parent: Any, name: str, key: str) -> Any:
+    """The key or index that `name` stands for. The index after a list's last adds an item."""
+    if isinstance(parent, dict):
+        return name
+    if not isinstance(parent, list):
+        raise InputError(f'--set {key}: what stands before "{name}" has no parts; set it whole')
+    if not re.fullmatch("[0-9]{1,6}", name) or int(name) > len(parent):
+        raise InputError(
+            f'--set {key}: "{name}" is no place in a list of {len(parent)}; '
+            "count from 0, as in memory.0.decay"
+        )
+    if int(name) == len(parent):
+        parent.append({})
+    return int(name)
+
+
+def _value(written: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {written}")["value"]
+    except (ValueError, RecursionError):
+        # The shell takes the quotes out of ["fine","cem"].
+        if re.fullmatch(r"\[[\w\s,.+-]+\]", written):
+            return [_value(word.strip()) for word in written[1:-1].split(",")]
+        return written
+
+
+def _from_shell(value: Any, folder: Path) -> Any:
+    """A typed path that exists in the working folder, and not beside the case, means the former."""
+    if isinstance(value, list):
+        return [_from_shell(item, folder) for item in value]
+    if not isinstance(value, dict):
+        return value
+    result = {name: _from_shell(item, folder) for name, item in value.items()}
+    for name in _PATH_KEYS:
+        path = result.get(name)
+        if isinstance(path, str) and _exists(Path(path)) and not _exists(folder / path):
+            result[name] = str(Path(path).absolute())
+    return result
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:
+        return False
+
+
+def _plain(part: Any) -> Any:
+    match part:
+        case Field():
+            return _plain(part.value)
+        case Formula():
+            return part.text
+        case Path():
+            return str(part)
+        case tuple():
+            return [_plain(item) for item in part]
+        case dict():
+            return {key: _plain(item) for key, item in part.items() if item is not None}
+    return _plain(vars(part)) if dataclasses.is_dataclass(part) else part

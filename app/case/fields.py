@@ -1,0 +1,93 @@
+"""Fields, vectors and tensors as the case file writes them."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from app.case import table as checks
+from app.case.formula import FormulaError, parse_formula
+from app.case.model import Field, Tensor, Vector
+from app.case.table import Table, list_of, refuse
+from app.errors import InputError
+from meshes.arrays import Floats
+from meshes.fields import FieldFile, Shape, read_field
+from meshes.text import ReadError
+
+
+@dataclass(frozen=True)
+class FieldParser:
+    """Its methods are checks for `Table.get`."""
+
+    dimension: int
+    folder: Path
+
+    def steady(self, value: Any, key: str) -> Field:
+        return self._field(value, key, "xyz"[: self.dimension])
+
+    def unsteady(self, value: Any, key: str) -> Field:
+        return self._field(value, key, "xyz"[: self.dimension] + "t")
+
+    def vector(self, value: Any, key: str) -> Vector:
+        if value == 0 and not isinstance(value, bool):
+            value = [0] * self.dimension
+        return list_of(self.steady, self.dimension)(value, key)
+
+    def tensor(self, value: Any, key: str) -> Tensor:
+        if not isinstance(value, list):
+            return self.steady(value, key)
+        if any(isinstance(row, list) for row in value):
+            return list_of(list_of(self.steady, self.dimension), self.dimension)(value, key)
+        return self.vector(value, key)
+
+    def _field(self, value: Any, key: str, variables: str) -> Field:
+        if isinstance(value, dict):
+            return Field(self._file(value, key), key)
+        if isinstance(value, list):
+            refuse(key, value, "give one number, formula or { file = ... }")
+        if not isinstance(value, str):
+            return Field(checks.number(value, key), key)
+        try:
+            return Field(parse_formula(value, variables), key)
+        except FormulaError as error:
+            if value.lower().endswith((".txt", ".csv", ".npy", ".gz", ".dat")):
+                refuse(key, value, f'a file is given as {{ file = "{value}" }}')
+            raise InputError(f"{key}: {error}") from None
+
+    def _file(self, value: Any, key: str) -> FieldFile:
+        table = Table(value, key, [f.name for f in dataclasses.fields(FieldFile)], self.folder)
+        if "name" in value and "column" in value:
+            raise InputError(f"{key}: name and column both choose a column; keep one")
+        return FieldFile(
+            file=table.get("file", table.path),
+            decimal=table.optional("decimal", checks.choice(".", ",")),
+            name=table.optional("name", checks.text),
+            column=table.optional("column", checks.whole(1)),
+            shape=table.optional("shape", list_of(checks.whole(1), 2, 3)),
+            layer=table.optional("layer", checks.whole(1)),
+            transpose=table.get("transpose", checks.flag, False),
+            flip_y=table.get("flip_y", checks.flag, False),
+            log10=table.get("log10", checks.flag, False),
+            scale=table.get("scale", checks.number, 1),
+            floor=table.optional("floor", checks.number),
+            resample=table.get("resample", checks.flag, False),
+        )
+
+
+def fields_in(part: object) -> Iterator[Field]:
+    """Every field in a part of a case."""
+    if isinstance(part, Field):
+        yield part
+    elif isinstance(part, tuple):
+        for item in part:
+            yield from fields_in(item)
+    elif dataclasses.is_dataclass(part):
+        yield from fields_in(tuple(vars(part).values()))
+
+
+def load_file(source: FieldFile, key: str, cells: Shape | None) -> Floats:
+    try:
+        return read_field(source, cells)
+    except ReadError as error:
+        raise InputError(f"{key}: {source.file}: {error}") from None

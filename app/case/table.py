@@ -1,0 +1,138 @@
+"""One table of the case file, with checked access to its values."""
+
+import difflib
+import json
+import sys
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any, NoReturn
+
+from app.errors import InputError
+
+REQUIRED: Any = object()
+
+type Check[T] = Callable[[Any, str], T]  # takes a value and its key; raises InputError
+
+
+def refuse(key: str, value: Any, cure: str) -> NoReturn:
+    shown = json.dumps(value, default=str, ensure_ascii=False)
+    raise InputError(f"{key}: cannot be {shown[:70]}{'...' if shown[70:] else ''}; {cure}")
+
+
+def suggest(word: str, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(word.lower(), known, 1, cutoff=0.55)
+    return f'did you mean "{close[0]}"?' if close else f"use one of {', '.join(known)}"
+
+
+class Table:
+    def __init__(self, content: Any, key: str, known: Collection[str], folder: Path) -> None:
+        if not isinstance(content, dict):
+            refuse(key, content, f"it must be one table, with the keys {', '.join(known)}")
+        self.content: dict[str, Any] = content
+        self.key = key
+        self.folder = folder  # paths are relative to it
+        for name in content:
+            if name not in known:
+                raise InputError(f"{self.key_of(name)}: unknown key; {suggest(name, known)}")
+
+    def key_of(self, name: str) -> str:
+        return f"{self.key}.{name}" if self.key else name
+
+    def get[T](self, name: str, check: Check[T], default: Any = REQUIRED) -> T:
+        """The checked value. A default is written as in a case file, and is checked too."""
+        if name not in self.content and default is REQUIRED:
+            raise InputError(f"{self.key_of(name)}: this key is required; add it")
+        return check(self.content.get(name, default), self.key_of(name))
+
+    def optional[T](self, name: str, check: Check[T]) -> T | None:
+        return self.get(name, check) if name in self.content else None
+
+    def table(self, name: str, known: Collection[str]) -> "Table":
+        return Table(self.content.get(name, {}), self.key_of(name), known, self.folder)
+
+    def tables(self, name: str, known: Collection[str]) -> list["Table"]:
+        items = self.content.get(name, [])
+        if not isinstance(items, list):
+            raise InputError(f"{name}: there may be several; write [[{name}]], in double brackets")
+        return [Table(item, f"{name}.{i}", known, self.folder) for i, item in enumerate(items)]
+
+    def path(self, value: Any, key: str) -> Path:
+        name = text(value, key)
+        try:
+            path = self.folder / Path(name).expanduser()
+            if "\\" in name and not path.exists():  # written on Windows
+                path = self.folder / name.replace("\\", "/")
+            return path.resolve()
+        except (OSError, RuntimeError, ValueError):
+            refuse(key, value, "give a valid path")
+
+
+def number(value: Any, key: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        refuse(key, value, "give a number, without quotes")
+    if not abs(value) <= sys.float_info.max:
+        refuse(key, value, "give a finite number")
+    return float(value)
+
+
+def positive(value: Any, key: str) -> float:
+    if number(value, key) <= 0:
+        refuse(key, value, "give a number above 0")
+    return float(value)
+
+
+def non_negative(value: Any, key: str) -> float:
+    if number(value, key) < 0:
+        refuse(key, value, "give 0 or more")
+    return float(value)
+
+
+def whole(least: int) -> Check[int]:
+    def check(value: Any, key: str) -> int:
+        if number(value, key) % 1 or not least <= value < 2**31:
+            refuse(key, value, f"give a whole number from {least} to {2**31 - 1}")
+        return int(value)
+
+    return check
+
+
+def flag(value: Any, key: str) -> bool:
+    if not isinstance(value, bool):
+        refuse(key, value, "give true or false, without quotes")
+    return value
+
+
+def text(value: Any, key: str) -> str:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        refuse(key, value, "give printable text in quotes (single quotes keep a backslash)")
+    return value
+
+
+def choice(*options: str) -> Check[str]:
+    def check(value: Any, key: str) -> str:
+        if not isinstance(value, str) or value not in options:
+            refuse(key, value, suggest(str(value), options))
+        return value
+
+    return check
+
+
+def or_auto[T](check: Check[T]) -> Check[T | str]:
+    def either(value: Any, key: str) -> T | str:
+        if isinstance(value, str) and value != "auto":
+            refuse(key, value, 'give a number without quotes, or "auto"')
+        return value if value == "auto" else check(value, key)
+
+    return either
+
+
+def list_of[T](check: Check[T], *lengths: int) -> Check[tuple[T, ...]]:
+    """A list with one of these lengths, or with any length but 0."""
+
+    def each(value: Any, key: str) -> tuple[T, ...]:
+        if not isinstance(value, list) or not value or (lengths and len(value) not in lengths):
+            count = " or ".join(map(str, lengths)) or "one or more"
+            refuse(key, value, f"give a list of {count} values in square brackets")
+        return tuple(check(item, f"{key}.{i}") for i, item in enumerate(value))
+
+    return each

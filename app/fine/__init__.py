@@ -1,0 +1,1 @@
+"""The fine system: fields on the mesh, operators and their assembly."""

@@ -1,0 +1,55 @@
+"""The coefficients of the equation on this rank's cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.case.model import Case
+from app.fine.fields import Sampler
+from meshes.arrays import Floats
+from meshes.domain import Domain
+
+
+@dataclass(frozen=True, eq=False)
+class MediumTerm:
+    kappa: Floats  # a scalar or a matrix per cell
+    decay: float
+    drift: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    domain: Domain
+    velocity: Floats
+    reaction: Floats
+    diffusion: Floats  # a scalar or a matrix per cell
+    terms: tuple[MediumTerm, ...]
+
+    def total_kappa(self) -> Floats:
+        """Σκ, or D if there is no memory."""
+        parts = [term.kappa for term in self.terms] or [self.diffusion]
+        if any(part.ndim > 1 for part in parts):
+            parts = [as_matrices(part, self.domain.dimension) for part in parts]
+        return sum(parts[1:], start=parts[0])
+
+
+def sample_medium(case: Case, sampler: Sampler) -> Medium:
+    terms = [
+        MediumTerm(sampler.tensor(term.kappa), term.decay, sampler.vector(term.drift))
+        for term in case.memory
+    ]
+    return Medium(
+        sampler.domain,
+        sampler.vector(case.transport.velocity),
+        sampler.non_negative(case.transport.reaction),
+        sampler.tensor(case.transport.diffusion),
+        tuple(terms),
+    )
+
+
+def as_matrices(tensor: Floats, dimension: int) -> Floats:
+    return tensor if tensor.ndim > 1 else tensor[:, None, None] * np.eye(dimension)
+
+
+def largest_eigenvalues(tensor: Floats) -> Floats:
+    return tensor if tensor.ndim == 1 else np.linalg.eigvalsh(tensor)[:, -1]

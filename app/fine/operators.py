@@ -1,0 +1,98 @@
+"""The equation's bilinear forms, before they are assembled on any space."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import dolfinx
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from app.fine.medium import Medium
+from forms import transport
+from meshes.arrays import Floats
+from meshes.domain import Domain
+
+type Integrand = Callable[[ufl.core.expr.Expr, ufl.Argument, ufl.Argument], ufl.Form]
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """A form with a coefficient per cell. Operators with one key have one matrix."""
+
+    integrand: Integrand
+    coefficient: Floats
+    key: str
+
+    def form(self, domain: Domain, space: dolfinx.fem.FunctionSpace) -> ufl.Form:
+        coefficient = domain.cell_function(self.coefficient)
+        return self.integrand(coefficient, ufl.TrialFunction(space), ufl.TestFunction(space))
+
+
+# A sum of multiples. Proportional coefficients, such as a drift along the velocity, so share one
+# matrix, which spares the offline stage a projection.
+type Combination = tuple[tuple[float, Operator], ...]
+
+
+@dataclass(frozen=True)
+class TermOperators:
+    stiffness: Combination
+    drift: Combination
+    decay: float
+
+
+@dataclass(frozen=True)
+class Equation:
+    mass: Combination
+    convection: Combination
+    damping: Combination  # reaction and local diffusion
+    terms: tuple[TermOperators, ...]
+
+    def operators(self) -> list[Operator]:
+        parts = [self.mass, self.convection, self.damping]
+        parts += [part for term in self.terms for part in (term.stiffness, term.drift)]
+        return list({operator.key: operator for part in parts for _, operator in part}.values())
+
+
+def equation_of(medium: Medium) -> Equation:
+    known: dict[str, Operator] = {}
+
+    def term(integrand: Integrand, coefficient: Floats) -> Combination:
+        scale, shape = normalised(medium.domain.comm, coefficient)
+        if scale == 0:
+            return ()
+        # Rounded, so that the last digit of a quotient does not tell equal shapes apart.
+        key = f"{integrand.__name__}-{digest(medium.domain, _rounded(shape))}"
+        return ((scale, known.setdefault(key, Operator(integrand, shape, key))),)
+
+    return Equation(
+        mass=term(transport.mass, np.ones(len(medium.reaction))),
+        convection=term(transport.convection, medium.velocity),
+        damping=term(transport.mass, medium.reaction) + term(transport.stiffness, medium.diffusion),
+        terms=tuple(
+            TermOperators(
+                term(transport.stiffness, t.kappa), term(transport.convection, t.drift), t.decay
+            )
+            for t in medium.terms
+        ),
+    )
+
+
+def normalised(comm: MPI.Intracomm, values: Floats) -> tuple[float, Floats]:
+    """The entry of greatest size on any rank, and the values divided by it."""
+    high = comm.allreduce(float(values.max(initial=0)), MPI.MAX)
+    low = comm.allreduce(float(values.min(initial=0)), MPI.MIN)
+    scale = high if high >= -low else low
+    return scale, values / (scale or 1)
+
+
+def digest(domain: Domain, values: np.ndarray) -> str:
+    """A hash of one row of values per cell, the same on any number of ranks."""
+    parts = [hashlib.sha256(values[cells].tobytes()).digest() for cells in domain.block_cells]
+    return hashlib.sha256(b"".join(domain.comm.allgather(b"".join(parts)))).hexdigest()[:32]
+
+
+def _rounded(values: Floats) -> Floats:
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.round(fraction * 2.0**46), exponent - 46) + 0.0  # −0 becomes 0

@@ -1,0 +1,1 @@
+"""The offline stage: the CEM-GMsFEM spaces, their matrices and their step limits."""

@@ -1,0 +1,168 @@
+"""A basis as an HDF5 file, which loads on any number of ranks.
+
+Each dataset holds the arrays of all blocks end to end, in the order of the blocks, with their
+shapes and checksums beside it. Coarse matrices are kept too, to spare their projection.
+"""
+
+import contextlib
+import hashlib
+import json
+import secrets
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+
+import h5py
+import numpy as np
+from petsc4py import PETSc
+
+from app.fine.operators import digest
+from app.fine.problem import Problem
+from app.multiscale.projection import Projector
+from app.multiscale.space import BlockBasis, CoarseSpace
+from meshes.arrays import Floats, offsets_of, ranges
+from meshes.blocks import patches, touching_blocks
+
+FORMAT = 1
+_PARTS = ("coordinates", "extension", "spectrum")
+
+type Saved = tuple[CoarseSpace, dict[str, PETSc.Mat]]
+
+
+def basis_path(problem: Problem, kappa: Floats) -> Path | None:
+    """Named by all that the basis depends on, and nothing else."""
+    settings, domain = problem.case.multiscale, problem.domain
+    if settings.cache is None:
+        return None
+    built_from = [
+        digest(domain, domain.node_ids[domain.cell_nodes]),
+        digest(domain, domain.node_points[domain.cell_nodes]),
+        digest(domain, kappa),
+        settings.layers,
+        settings.implicit_modes,
+        settings.explicit_modes,
+        settings.constraints,
+        settings.weight,
+    ]
+    return settings.cache / f"{hashlib.sha256(json.dumps(built_from).encode()).hexdigest()[:32]}.h5"
+
+
+def save(
+    path: Path, projector: Projector, matrices: dict[str, PETSc.Mat], notice: Callable[[str], None]
+) -> None:
+    """The ranks write in turn, under a name of their own that is then changed in one step."""
+    space = projector.space
+    comm = space.domain.comm
+    arrays = {name: [getattr(basis, name) for basis in space.bases] for name in _PARTS}
+    for key, mat in matrices.items():
+        arrays[f"matrices/{key}"] = projector.split_by_block(projector.entries_of(mat))
+    draft = path.with_suffix(f".{comm.bcast(secrets.token_hex(6))}.part")
+    failure = None
+    for rank in range(comm.size):
+        if rank == comm.rank:
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with h5py.File(draft, "r+" if rank else "w", locking=False) as file:
+                    file.attrs.update(format=FORMAT, name=path.stem)
+                    if rank == 0:
+                        _append(file, "counts", [space.counts.astype(float)])
+                    for name, parts in arrays.items():
+                        _append(file, name, parts)
+                if rank == comm.size - 1:
+                    draft.replace(path)
+            except (OSError, RuntimeError) as error:
+                failure = str(error)
+                with contextlib.suppress(OSError):
+                    draft.unlink()
+        if failure := comm.bcast(failure, root=rank):
+            notice(f"the basis was not saved ({failure}); check multiscale.cache and its free space")
+            return
+
+
+def load(
+    path: Path, problem: Problem, keys: list[str], notice: Callable[[str], None]
+) -> Saved | None:
+    """The saved space with those of these matrices that the file has, or None."""
+    domain, layers = problem.domain, problem.case.multiscale.layers
+    comm, own = domain.comm, domain.own_blocks
+    if not comm.bcast(_is_file(path)):
+        return None
+    touching = touching_blocks(domain, problem.blocks)
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if (file.attrs["format"], file.attrs["name"]) != (FORMAT, path.stem):
+                raise ValueError("it is not the basis that its name says")
+            counts = _read(file, "counts", range(1))[0].astype(np.int64)
+            offsets = offsets_of(counts.sum(axis=1))
+            functions = [ranges(offsets[n], offsets[n + 1]) for n in patches(touching, own, layers)]
+            parts = zip(functions, *(_read(file, name, own) for name in _PARTS), strict=True)
+            bases = [BlockBasis(*part) for part in parts]
+            space = CoarseSpace(domain, problem.blocks, bases, counts, touching, layers)
+            held = range(len(counts)) if space.replicated else own
+            stored = [key for key in keys if key in file["matrices"]]
+            entries = {key: _read_flat(file, f"matrices/{key}", held)[0] for key in stored}
+        found: list[str] | None = stored
+    except Exception:  # a damaged HDF5 file raises errors of many kinds
+        found = None
+    # Another job may have replaced the file between two ranks' visits.
+    if any(other is None or other != found for other in comm.allgather(found)):
+        notice(f"the saved basis {path} is damaged, and is built again")
+        return None
+    projector = Projector(space)
+    return space, {key: projector.from_entries(entries.pop(key)) for key in stored}
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:
+        return False
+
+
+def _append(file: h5py.File, name: str, parts: list[Floats]) -> None:
+    """One run of values per rank, so that no dataset needs to grow."""
+    group = file.require_group(name)
+    if not parts:
+        return
+    run = group.create_group(str(len(group)))
+    parts = [np.ascontiguousarray(part) for part in parts]
+    shapes = np.array([part.shape for part in parts])
+    run["shapes"] = shapes
+    run["checksums"] = [_checksum(part) for part in parts]
+    starts = offsets_of(shapes.prod(axis=1))
+    values = run.create_dataset("values", (starts[-1],), float)
+    for start, part in zip(starts, parts, strict=False):
+        values[start : start + part.size] = part.ravel()
+
+
+def _read(file: h5py.File, name: str, blocks: range) -> list[Floats]:
+    return _read_flat(file, name, blocks)[1]
+
+
+def _read_flat(file: h5py.File, name: str, blocks: range) -> tuple[Floats, list[Floats]]:
+    """These blocks' values end to end, and the same memory as one array per block."""
+    wanted, first = [], 0
+    for number in range(len(file[name])):
+        run = file[name][str(number)]
+        shapes = run["shapes"][:]
+        low, high = np.clip([blocks.start - first, blocks.stop - first], 0, len(shapes))
+        starts = offsets_of(shapes.prod(axis=1))
+        wanted.append((run, shapes[low:high], run["checksums"][low:high], starts[[low, high]]))
+        first += len(shapes)
+    flat = np.empty(sum(stop - start for *_, (start, stop) in wanted))
+    parts, filled = [], 0
+    for run, shapes, checksums, (start, stop) in wanted:
+        if stop > start:
+            run["values"].read_direct(flat, np.s_[start:stop], np.s_[filled : filled + stop - start])
+        for shape, checksum in zip(shapes, checksums, strict=True):
+            parts.append(flat[filled : filled + shape.prod()].reshape(shape))
+            filled += shape.prod()
+            if _checksum(parts[-1]) != checksum:
+                raise ValueError("a checksum differs")
+    if len(parts) != len(blocks):
+        raise ValueError("blocks are missing")
+    return flat, parts
+
+
+def _checksum(array: Floats) -> int:
+    return zlib.crc32(array.data, zlib.crc32(np.array(array.shape, "<i8").data))

@@ -1,0 +1,118 @@
+"""A block reduced to its skeleton: the nodes that it shares with other blocks.
+
+With x the skeleton values, G the block's moments and μ their multipliers, a function of least
+energy is  E [x; μ]  inside the block. Its energy is  xᵀSx + μᵀQμ  and its moments are  Wx + Qμ.
+Aiming the moments at a target e gives  μ = (Q + R)⁻¹(e − Wx)  and the cost
+
+    xᵀSx + (e − Wx)ᵀ (Q + R)⁻¹ (e − Wx),
+
+where R = 0 holds them exactly and R = I relaxes them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.linalg import lapack
+
+from app.errors import InputError
+from meshes.arrays import Floats, Integers, Mask
+
+_INDEPENDENT = 1e-12  # least eigenvalue of Q scaled to a unit diagonal
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The moments that one of the two spaces constrains, and those that its functions aim at."""
+
+    stiffness: Floats  # (Q + R)⁻¹, over the leading moments
+    targets: slice
+
+    @property
+    def count(self) -> int:
+        return int(self.targets.stop - self.targets.start)
+
+
+@dataclass(frozen=True, eq=False)
+class Condensed:
+    node_ids: Integers  # of the skeleton
+    shares: Floats  # 1 over the number of blocks at each; 0 where all functions must vanish
+    schur: Floats  # S
+    coupling: Floats  # W
+    goals: tuple[Goal, Goal]  # of V¹ and of V²
+
+    def cost_matrix(self, part: int, slots: int) -> Floats:
+        """The cost as a quadratic form in `slots` targets, then the skeleton values."""
+        goal, size = self.goals[part], slots + len(self.node_ids)
+        coupling = self.coupling[: len(goal.stiffness)]
+        pull = goal.stiffness @ coupling
+        aimed = -pull[goal.targets]
+        matrix = np.zeros((size, size))
+        matrix[slots:, slots:] = self.schur + coupling.T @ pull
+        matrix[: len(aimed), slots:] = aimed
+        matrix[slots:, : len(aimed)] = aimed.T
+        return matrix
+
+
+class Condenser:
+    """Serves all blocks that have one layout and one skeleton."""
+
+    def __init__(self, pattern: sparse.csr_array, skeleton: Mask) -> None:
+        self.outer, self.inner = np.flatnonzero(skeleton), np.flatnonzero(~skeleton)
+        place = np.where(skeleton, np.cumsum(skeleton), np.cumsum(~skeleton)) - 1
+        rows = np.repeat(np.arange(len(skeleton)), np.diff(pattern.indptr))
+        columns = pattern.indices
+
+        def entries(chosen: Mask) -> tuple[Integers, Integers, Integers]:
+            return np.flatnonzero(chosen), place[rows[chosen]], place[columns[chosen]]
+
+        self._band = entries(~skeleton[rows] & ~skeleton[columns] & (rows >= columns))
+        self._cross = entries(~skeleton[rows] & skeleton[columns])
+        self._rim = entries(skeleton[rows] & skeleton[columns])
+        self._width = int(np.max(self._band[1] - self._band[2], initial=0))
+
+    def condense(self, energy: Floats, moments: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """E, S, W and Q from the entries of the block's stiffness matrix."""
+        inner, outer = len(self.inner), len(self.outer)
+        loads = np.zeros((inner, outer + moments.shape[1]), order="F")
+        slots, rows, columns = self._cross
+        loads[rows, columns] = -energy[slots]
+        loads[:, outer:] = moments[self.inner]
+        band = np.zeros((self._width + 1, inner), order="F")
+        slots, rows, columns = self._band
+        band[rows - columns, columns] = energy[slots]
+        inside = lapack.dpbsv(band, loads, lower=1, overwrite_ab=1)[1]
+        products = loads.T @ inside
+        schur = -products[:outer, :outer]
+        slots, rows, columns = self._rim
+        schur[rows, columns] += energy[slots]
+        extension = np.zeros((inner + outer, loads.shape[1]))
+        extension[self.inner] = inside
+        extension[self.outer, np.arange(outer)] = 1
+        coupling = moments[self.outer].T + products[outer:, :outer]
+        return extension, (schur + schur.T) / 2, coupling, products[outer:, outer:]
+
+
+def skeleton_of(sharing: Integers) -> Mask:
+    """A block that touches no other keeps one node, so that its inside is not singular."""
+    skeleton = sharing > 1
+    skeleton[0] |= not skeleton.any()
+    return skeleton
+
+
+def goals_of(gram: Floats, first_count: int, relaxed: bool) -> tuple[Goal, Goal]:
+    """V¹ constrains the moments of ψ. V² constrains those of ψ and of ξ, and aims at the latter."""
+    first = gram[:first_count, :first_count] + relaxed * np.eye(first_count)
+    second = _inverse(gram) if len(gram) > first_count else np.zeros_like(gram)
+    return Goal(_inverse(first), slice(0, first_count)), Goal(second, slice(first_count, len(gram)))
+
+
+def _inverse(gram: Floats) -> Floats:
+    scale = np.sqrt(np.outer(gram.diagonal(), gram.diagonal())) + 1e-300
+    values, vectors = linalg.eigh(gram / scale, check_finite=False)
+    if not values[0] > _INDEPENDENT:
+        raise InputError(
+            f"multiscale.blocks: a block is too small to tell {len(gram)} modes apart; "
+            "use fewer blocks, or lower implicit_modes and explicit_modes"
+        )
+    return (vectors / values) @ vectors.T / scale

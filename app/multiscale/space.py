@@ -1,0 +1,86 @@
+"""The coarse space V¹ ⊕ V², kept block by block. No fine-by-coarse matrix is ever formed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+from scipy import sparse
+
+from meshes.arrays import Floats, Integers, Mask, offsets_of, ranges
+from meshes.blocks import Block
+from meshes.domain import Domain
+
+_REPLICATE_UP_TO = 4000  # unknowns; a coarse matrix is then about half full, and best dense
+
+
+@dataclass(frozen=True, eq=False)
+class BlockBasis:
+    """On the block's nodes, the functions that reach it are the rows of Z Eᵀ."""
+
+    functions: Integers  # their numbers, rising
+    coordinates: Floats  # Z: per function, its skeleton values and its multipliers
+    extension: Floats  # E
+    spectrum: Floats  # the eigenvalues of the block's ψ, then of its ξ
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseSpace:
+    """Functions are numbered block by block; within a block those of V¹ come first."""
+
+    domain: Domain
+    blocks: list[Block]
+    bases: list[BlockBasis]  # of the own blocks
+    counts: Integers  # per block of any rank: its functions in V¹ and in V²
+    touching: sparse.csr_array
+    layers: int
+
+    @cached_property
+    def offsets(self) -> Integers:
+        return offsets_of(self.counts.sum(axis=1))
+
+    @property
+    def size(self) -> int:
+        return int(self.offsets[-1])
+
+    @property
+    def replicated(self) -> bool:
+        """Whether every rank holds the whole coarse system."""
+        return self.size <= _REPLICATE_UP_TO
+
+    @property
+    def comm(self) -> MPI.Intracomm:
+        return MPI.COMM_SELF if self.replicated else self.domain.comm
+
+    @property
+    def rows(self) -> slice:
+        """This rank's rows of a coarse matrix or vector."""
+        own = self.domain.own_blocks
+        return slice(*((0, self.size) if self.replicated else self.offsets[[own.start, own.stop]]))
+
+    @cached_property
+    def in_first(self) -> Mask:
+        """Which of this rank's rows belong to V¹."""
+        mask = np.zeros(self.size, bool)
+        mask[ranges(self.offsets[:-1], self.offsets[:-1] + self.counts[:, 0])] = True
+        return mask[self.rows]
+
+    def to_fine(self, coefficients: Floats) -> Floats:
+        """The values at the owned fine nodes."""
+        whole = np.concatenate(self.comm.allgather(coefficients))
+        fine = np.empty((self.domain.owned_count, whole.shape[1]), order="F")
+        for block, basis in zip(self.blocks, self.bases, strict=True):
+            values = basis.extension @ (basis.coordinates.T @ whole[basis.functions])
+            fine[block.nodes[block.answers_for]] = values[block.answers_for]
+        return fine
+
+    def restrict(self, functionals: Floats) -> Floats:
+        """The transpose of `to_fine`: what functionals on the fine nodes give each function."""
+        whole = np.zeros((self.size, functionals.shape[1]))
+        for block, basis in zip(self.blocks, self.bases, strict=True):
+            own = np.zeros((len(block.nodes), functionals.shape[1]))
+            own[block.answers_for] = functionals[block.nodes[block.answers_for]]
+            if own.any():
+                whole[basis.functions] += basis.coordinates @ (basis.extension.T @ own)
+        self.domain.comm.Allreduce(MPI.IN_PLACE, whole)
+        return np.asfortranarray(whole[self.rows])

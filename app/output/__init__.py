@@ -1,0 +1,1 @@
+"""Histories, fields, figures and the summary."""

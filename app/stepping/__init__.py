@@ -1,0 +1,1 @@
+"""Time schemes and their solvers."""

@@ -1,0 +1,50 @@
+"""One method on its way through time."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from app.linalg import is_dense
+from app.stepping.implicit_flow import ImplicitFlow
+from app.stepping.propagator import Propagator, best_stride
+from app.stepping.rule import Rule
+from app.stepping.semi_implicit import SemiImplicit
+from app.stepping.solvers import DEFAULT_OPTIONS, SolverOptions
+from app.system import System
+
+
+class March:
+    def __init__(
+        self,
+        system: System,
+        rule: Rule,
+        gaps: dict[int, int],
+        options: SolverOptions = DEFAULT_OPTIONS,
+    ) -> None:
+        """`gaps` says how often each number of steps will be asked for at once."""
+        start = time.perf_counter()
+        self.system, self.rule = system, rule
+        self.scheme = (ImplicitFlow if rule.implicit_flow else SemiImplicit)(system, rule, options)
+        self.state = self.scheme.start()
+        self.index = 0
+        self._propagator = None
+        data = system.data
+        if is_dense(self.scheme.solvers[0].mat) and data.steady and not data.fading:
+            stride = best_stride(len(self.state.u), 1 + len(self.state.v), data.initial.shape[1], gaps)
+            with np.errstate(all="ignore"):
+                self._propagator = Propagator(self.scheme, stride) if stride else None
+        self.seconds = time.perf_counter() - start
+
+    def advance_to(self, index: int, tick: Callable[[int], None] = lambda _: None) -> None:
+        start = time.perf_counter()
+        with np.errstate(all="ignore"):  # an overflow is for the caller to find
+            while self.index < index:
+                if self._propagator and index - self.index >= self._propagator.stride:
+                    self.state = self._propagator.jump(self.state)
+                    self.index += self._propagator.stride
+                else:
+                    self.state = self.scheme.advance(self.state, self.scheme.drive(self.index))
+                    self.index += 1
+                tick(self.index)
+        self.seconds += time.perf_counter() - start

@@ -1,0 +1,138 @@
+"""PETSc KSP for the steps, under an options prefix per method."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from app.case.model import METHODS, options_prefix
+from app.errors import InputError, RunError
+from app.linalg import as_dense, as_vector, is_dense
+from meshes.arrays import Floats
+
+_ITERATIVE_TOLERANCE = 1e-12
+_ACCEPTED_RESIDUAL = 1e-4  # of a solver that the user chose, on a trial right side
+_BAD_OPTION = (56, 62, 63, 71, 75, 83, 86, 92)  # PETSc's codes for unknown or unfit settings
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    prefix: str
+    given: Mapping[str, str | float | bool]  # the user's, with their prefix
+
+    @staticmethod
+    def of(method: str, options: Mapping[str, str | float | bool]) -> "SolverOptions":
+        def owner(name: str) -> str:
+            return max((p for p in map(options_prefix, METHODS) if name.startswith(p)), key=len)
+
+        prefix = options_prefix(method)
+        return SolverOptions(prefix, {k: v for k, v in options.items() if owner(k) == prefix})
+
+    def for_mass(self) -> "SolverOptions":
+        prefix = self.prefix + "mass_"
+        return SolverOptions(prefix, {k: v for k, v in self.given.items() if k.startswith(prefix)})
+
+
+DEFAULT_OPTIONS = SolverOptions("dememo_", {})
+
+
+class Solver:
+    """One factorisation or preconditioner, used for every step and all scenarios at once."""
+
+    def __init__(
+        self,
+        mat: PETSc.Mat,
+        options: SolverOptions = DEFAULT_OPTIONS,
+        *,
+        definite: bool,
+        preconditioner: str | None = None,
+    ) -> None:
+        """`definite` promises a symmetric positive definite matrix. Direct without a preconditioner."""
+        self.options = options
+        self.used: set[str] = set()
+        if options.given and is_dense(mat):  # most of PETSc's choices need a sparse matrix
+            mat = mat.convert(PETSc.Mat.Type.SEQAIJ, PETSc.Mat())
+        if definite:
+            mat.setOption(PETSc.Mat.Option.SPD, True)
+        self.mat = mat
+        self.ksp = PETSc.KSP().create(mat.comm)
+        self.ksp.setOptionsPrefix(options.prefix)
+        self.ksp.setOperators(mat)
+        self.ksp.setTolerances(rtol=_ITERATIVE_TOLERANCE, atol=0.0)
+        self._choose(definite, preconditioner)
+        self._set_up()
+
+    def _choose(self, definite: bool, preconditioner: str | None) -> None:
+        chosen = self.options.given.get(self.options.prefix + "pc_type", preconditioner)
+        if chosen in (None, "lu", "cholesky"):
+            self.ksp.setType(PETSc.KSP.Type.PREONLY)
+            self.ksp.pc.setType(chosen or ("cholesky" if definite else "lu"))
+            if not is_dense(self.mat) and PETSc.Sys.hasExternalPackage("mumps"):
+                self.ksp.pc.setFactorSolverType(PETSc.Mat.SolverType.MUMPS)
+        else:
+            self.ksp.setType(PETSc.KSP.Type.CG if definite else PETSc.KSP.Type.GMRES)
+            self.ksp.pc.setType(preconditioner or PETSc.PC.Type.JACOBI)
+
+    def _set_up(self) -> None:
+        database = PETSc.Options()
+        # Pivoting may need more room than MUMPS expects.
+        settings = {self.options.prefix + "mat_mumps_icntl_14": 100, **self.options.given}
+        for name, value in settings.items():
+            database[name] = str(value).lower() if isinstance(value, bool) else value
+        try:
+            self.ksp.setFromOptions()
+            self.ksp.setUp()
+            if self.options.given:
+                self._try_out()
+            self.used = {name for name in self.options.given if database.used(name)}
+        except PETSc.Error as error:
+            cause = [line.split("] ", 1)[-1] for line in str(error).splitlines()][-1].strip()
+            if self.options.given and error.ierr in _BAD_OPTION:
+                raise InputError(
+                    f"solve.petsc: PETSc cannot use {dict(self.options.given)} ({cause}); "
+                    "correct or remove these options"
+                ) from None
+            raise RunError(f"the solver {self.options.prefix} failed ({cause})") from None
+        finally:
+            for name in settings:
+                del database[name]
+
+    def _try_out(self) -> None:
+        """Some choices, such as one sweep of Jacobi, report success without solving anything."""
+        rows = np.arange(*self.mat.getOwnershipRange())
+        right = as_vector(self.mat, 1 + np.sin(rows))
+        residual = self.mat.createVecLeft()
+        self.mat.mult(as_vector(self.mat, self.solve(right.array_r[:, None])[:, 0]), residual)
+        residual.axpy(-1, right)
+        checks_itself = self.ksp.getNormType() != PETSc.KSP.NormType.NONE
+        if not checks_itself and not residual.norm() <= _ACCEPTED_RESIDUAL * right.norm():
+            raise RunError(
+                f"the solver {self.description} does not solve the step's equations; "
+                f"set {self.options.prefix}ksp_type to an iterative method in solve.petsc"
+            )
+
+    @property
+    def description(self) -> str:
+        return f"{self.ksp.getType()}+{self.ksp.pc.getType()}"
+
+    def solve(self, columns: Floats) -> Floats:
+        result = np.zeros(columns.shape, order="F")
+        if columns.shape[1] > 1 and self.ksp.getType() == PETSc.KSP.Type.PREONLY:
+            pairs = [(as_dense(self.mat, columns), as_dense(self.mat, result))]
+        else:
+            both = zip(columns.T, result.T, strict=True)
+            pairs = [(as_vector(self.mat, right), as_vector(self.mat, x)) for right, x in both]
+        for right, solution in pairs:
+            (self.ksp.matSolve if isinstance(right, PETSc.Mat) else self.ksp.solve)(right, solution)
+            right.destroy()
+            solution.destroy()
+            if self.ksp.getConvergedReason() < 0:
+                raise RunError(self._failure())
+        return result
+
+    def _failure(self) -> str:
+        names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+        cure = "change solve.petsc" if self.options.given else "shorten time.step"
+        reason = names.get(self.ksp.getConvergedReason())
+        return f"the solver {self.options.prefix[:-1]} ({self.description}) failed: {reason}; {cure}"
