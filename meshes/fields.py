@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from meshes.arrays import Floats, Integers
 from meshes.grid import lattice_index
-from meshes.tables import Table, parse_table
+from meshes.tables import Table, parse_column, parse_table
 from meshes.text import ReadError, decode, read_bytes
 
 type Shape = tuple[int, ...]  # cells along x, y[, z]
@@ -35,28 +36,20 @@ class FieldFile:
 
 def read_field(source: FieldFile, cells: Shape | None = None) -> Floats:
     """The values, indexed [z,] y, x. Without `cells` the file itself must give the shape."""
-    values = _arrange(_read_array(source, cells), source, cells)
-    if source.layer is not None:
-        if values.ndim != 3 or source.layer > len(values):
-            layers = len(values) if values.ndim == 3 else 1
-            raise ReadError(
-                f"layer {source.layer} is asked for, but it has {layers}; "
-                "correct layer, or give shape = [nx, ny, nz] for a flat list"
-            )
-        values = values[source.layer - 1]
-    if source.transpose:
-        values = values.T
-    if source.flip_y:
-        values = np.flip(values, axis=-2)
-    if cells is not None:
-        values = _fit(values, cells, source)
+    array, table = _read_array(source, cells)
+    values = _orient(array, source, cells)
     with np.errstate(all="ignore"):
         values = (10.0**values if source.log10 else values) * source.scale
     if not np.isfinite(values).all():
-        place = np.argwhere(~np.isfinite(values))[0]
+        place = tuple(np.argwhere(~np.isfinite(values))[0])
+        origin = _orient(np.indices([array.size], float).reshape(array.shape), source, cells)
+        index = int(origin[place])
+        line = f"line {np.repeat(table.lines, table.widths)[index]}: " if table else ""
+        overflow = np.isfinite(array.flat[index])
         raise ReadError(
-            f"cell {tuple(int(i) + 1 for i in place[::-1])}, counted from 1 along x and y, is "
-            f"{values[tuple(place)]}; give every cell a finite number"
+            f"{line}cell {tuple(int(i) + 1 for i in place[::-1])}, counted from 1 along x and y, "
+            f"is {values[place]}; "
+            + ("check log10 and scale" if overflow else "give every cell a finite number")
         )
     return values if source.floor is None else np.maximum(values, source.floor)
 
@@ -67,12 +60,42 @@ def sample(values: Floats, cells: Shape, cell_ids: Integers) -> Floats:
     return values[tuple(index.T[::-1])]
 
 
-def _read_array(source: FieldFile, cells: Shape | None) -> Floats:
+def _read_array(source: FieldFile, cells: Shape | None) -> tuple[Floats, Table | None]:
+    """The values as the file lays them out and, for a text file, the table that they are from."""
     content = read_bytes(source.file)
     if content.startswith(b"\x93NUMPY"):
-        return _pick_column(_load_npy(content), (), source)
-    table = parse_table(decode(content), source.decimal)
-    return _pick_column(_rows(table, source, cells), table.titles, source)
+        return _pick_column(_load_npy(content), source), None
+    text = decode(content)
+    if re.match(r"\s*ncols\s+\d+\s+nrows\s", text, re.IGNORECASE):
+        raise ReadError(
+            "line 1: it is an ESRI grid, which starts in the north; "
+            "remove its header, replace its no-data values and add flip_y = true"
+        )
+    if wanted := source.name or source.column:
+        table = parse_column(text, wanted, source.decimal)
+        return table.values, table
+    table = parse_table(text, source.decimal)
+    array = _rows(table, source, cells)
+    if source.shape is None and (cells is None or source.resample):
+        _refuse_doubtful_matrix(array, table, cells)
+    return array, table
+
+
+def _orient(array: Floats, source: FieldFile, cells: Shape | None) -> Floats:
+    values = _arrange(array, source, cells)
+    if source.layer is not None:
+        if values.ndim != 3:
+            raise ReadError("it has no layers; remove layer, or give shape = [nx, ny, nz]")
+        if source.layer > len(values):
+            raise ReadError(
+                f"it has {len(values)} layers, so no layer {source.layer}; correct layer"
+            )
+        values = values[source.layer - 1]
+    if source.transpose:
+        values = values.T
+    if source.flip_y:
+        values = np.flip(values, axis=-2)
+    return values if cells is None else _fit(values, cells, source)
 
 
 def _load_npy(content: bytes) -> Floats:
@@ -85,7 +108,8 @@ def _load_npy(content: bytes) -> Floats:
             f"it holds {array.dtype} values of shape {array.shape}; "
             "save real numbers in one, two or three dimensions"
         )
-    return array.astype(float)
+    with np.errstate(all="ignore"):  # what is not finite is refused later
+        return array.astype(float)
 
 
 def _rows(table: Table, source: FieldFile, cells: Shape | None) -> Floats:
@@ -96,32 +120,47 @@ def _rows(table: Table, source: FieldFile, cells: Shape | None) -> Floats:
         return table.values.reshape(-1, width)
     wrapped = (table.widths[:-1] == table.widths[0]).all() and table.widths[-1] < table.widths[0]
     complete = cells is not None and len(table.values) == math.prod(cells)
-    if source.column is None and source.name is None and (source.shape or wrapped and complete):
+    if source.shape or (wrapped and complete):
         return table.values
-    hint = ', or add decimal = "," if commas mark decimals' if table.widths.max() == 2 else ""
+    hint = ""
+    if table.widths.max() == 2:
+        hint = ', or add decimal = "," if commas mark decimals'
+    elif cells and complete:
+        hint = f", or add shape = {list(cells)} if it is a flat list wrapped over lines"
     raise ReadError(
         f"line {table.lines[odd[0]]} has {table.widths[odd[0]]} values where most have {width}, "
         f"{len(table.values)} in all; give one value per cell in rows of one length{hint}"
     )
 
 
-def _pick_column(array: Floats, titles: tuple[str, ...], source: FieldFile) -> Floats:
-    if source.column is None and source.name is None:
+def _refuse_doubtful_matrix(array: Floats, table: Table, cells: Shape | None) -> None:
+    """Where the mesh cannot confirm the shape, labels or a list of columns would pass for cells."""
+    if array.ndim != 2 or min(array.shape) == 1 or array.shape[::-1] == cells:
+        return
+    height, width = array.shape
+    confirm = f"or add shape = [{width}, {height}] if all are cells"
+    for labels, kind in ((array[0], "columns"), (array[:, 0], "rows")):
+        if len(labels) > 2 and np.array_equal(labels, np.arange(len(labels))):
+            raise ReadError(
+                f"line {table.lines[0]}: the values 0, 1, 2, ... seem to number the {kind}; "
+                f"remove them, {confirm}"
+            )
+    if width < 10 and height > 5 * width:
+        raise ReadError(
+            f"its {height} rows of {width} values look like one row per cell; choose a column with "
+            f'column = 1, or add decimal = "," if commas mark decimals, {confirm}'
+        )
+
+
+def _pick_column(array: Floats, source: FieldFile) -> Floats:
+    if source.name is not None:
+        raise ReadError("a .npy array has no column titles; give column instead of name")
+    if source.column is None:
         return array
     columns = array.reshape(-1, 1) if array.ndim == 1 else array
-    column = source.column or 0
-    if source.name is not None:
-        wanted = " ".join(source.name.casefold().split())
-        matches = [i for i, t in enumerate(titles, 1) if " ".join(t.casefold().split()) == wanted]
-        if len(matches) != 1 or len(titles) != columns.shape[-1]:
-            raise ReadError(
-                f'it has no single column titled "{source.name}" (its {columns.shape[-1]} columns '
-                f"have the titles {list(titles[:12])}); correct name, or give column instead"
-            )
-        column = matches[0]
-    if columns.ndim != 2 or column > columns.shape[1]:
-        raise ReadError(f"it has shape {array.shape}, so no column {column}; correct column")
-    return columns[:, column - 1]
+    if columns.ndim != 2 or source.column > columns.shape[1]:
+        raise ReadError(f"it has shape {array.shape}, so no column {source.column}; correct column")
+    return columns[:, source.column - 1]
 
 
 def _arrange(array: Floats, source: FieldFile, cells: Shape | None) -> Floats:

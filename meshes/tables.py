@@ -2,18 +2,27 @@
 
 import csv
 import re
+import unicodedata
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from meshes.arrays import Floats, Integers
-from meshes.text import ReadError
+from meshes.text import UNREADABLE, ReadError
 
-_COMMENT = re.compile(r"(?:#(?![A-Z]+[/!?])|%|//).*")  # but not a spreadsheet's #N/A or #REF!
-_STARTS_WITH_NUMBER = re.compile(r"""[\s,;"']*(?:[-+]?[.,]?\d|[-+]?(?:nan|inf)\b)""", re.I)
-_WORD = re.compile(r"[^\W\d_]{2}")
-_SPACED_NUMBERS = re.compile(r"[^\s,]\s+[^\s,]")
-_RESPELLED = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " "})
+# What a spreadsheet writes for a failed cell: #N/A, #REF!, their translations, or ####.
+_FAILED = r"\#[¡¿]?[A-ZА-Я]+[/!?]|\#NV\b|\#+(?=[,;\t]-?\d)"
+# A comment follows a blank or a separator, unlike the marks in 1.#INF and 12%.
+_COMMENT = re.compile(rf"(?:(?<![^\s,;])(?:(?!{_FAILED})#|//)|^\s*%|\s%(?=.*[A-Za-z]{{2}})).*")
+_MISSING = re.compile(rf"(?:{_FAILED}).*|NA|(?i:n/a|null|none)")
+_NUMBER = re.compile(r"[-+]?(?:[.,]?\d[\d.,]*(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.I)
+_TOKEN = re.compile(r"""[^\s,;|"']+""")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:[.,]\d{3})+")
+_THOUSANDS_BLANK = re.compile(r"(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))")
+_RESPELLED = str.maketrans("\u2212\u00a0\u202f\uff0e\uff0d\uff0c", "-  .-,", "\u200b")
+
+type _Rows = dict[int, list[str]]  # the cells of each line, counted from 1
 
 
 @dataclass(frozen=True)
@@ -26,99 +35,203 @@ class Table:
 
 def parse_table(text: str, decimal: str | None = None) -> Table:
     """Read numbers under an optional heading. `decimal` settles a mark that could be either."""
-    lines = text.translate(_RESPELLED).split("\n")
-    first = next((i for i, line in enumerate(lines) if _holds_numbers(line)), None)
-    if first is None:
-        raise ReadError("it holds no row of numbers; give one number per cell, without row labels")
-    rows = {
+    heading, rows, separator = _cut(text, decimal, None)
+    margin = min(map(_margin, rows.values()))
+    rows = {line: _trimmed(row[margin:]) for line, row in rows.items()}
+    titles = _trimmed(heading[-1][margin:]) if heading else []
+    return _table(rows, titles, decimal or _decimal_mark(rows, separator), 1)
+
+
+def parse_column(text: str, wanted: int | str, decimal: str | None = None) -> Table:
+    """Read the column with this title, or this number from 1. The others may hold anything."""
+    heading, rows, separator = _cut(text, decimal, wanted if isinstance(wanted, str) else None)
+    width = _common_width(rows)
+    filled = max(len(_trimmed(row)) for row in rows.values())
+    title_rows = [row for row in heading if filled <= len(_trimmed(row)) <= width]
+    if isinstance(wanted, str):
+        place = _place_of(wanted, title_rows, filled)
+    else:
+        margin = min(map(_margin, [*rows.values(), *title_rows]))
+        place = margin + wanted - 1
+        if place >= filled:
+            raise ReadError(
+                f"it has {filled - margin} columns, so no column {wanted}; correct column"
+            )
+    mark = decimal or _decimal_mark(rows, separator)
+    return _table({line: [row[place]] for line, row in rows.items()}, [], mark, place + 1)
+
+
+def _cut(text: str, decimal: str | None, title: str | None) -> tuple[list[list[str]], _Rows, str]:
+    """The cells of the heading, those of the data, and what separates them."""
+    lines = _THOUSANDS_BLANK.sub("'", text).translate(_RESPELLED).split("\n")
+    content = {
         number: row
-        for number, line in enumerate(lines[first:], first + 1)
-        if (row := _COMMENT.sub("", line).rstrip(" \t,;")).strip(" \t,;\"'")
+        for number, line in enumerate(lines, 1)
+        if _TOKEN.search(row := _COMMENT.sub("", line))
     }
-    body = "\n".join(rows.values())
+    # The first row of bare numbers, or else the last row with any, shows what the data look like.
+    model = next((i for i, row in content.items() if all(_numeric(_TOKEN.findall(row)))), None)
+    model = model or next(
+        (i for i, row in reversed(content.items()) if any(_numeric(_TOKEN.findall(row)))), None
+    )
+    if model is None:
+        raise ReadError("it holds no row of numbers; give one number per cell")
+    body = "\n".join(row.rstrip(" \t,;") for i, row in content.items() if i >= model)
     separator = _separator(body, decimal)
-    mark = decimal or _decimal_mark(rows, body, separator)
-    cells = [_split(row, separator) for row in rows.values()]
-    margin = min(next((i for i, c in enumerate(row) if c.strip()), 0) for row in cells)
-    numbers = [
-        _numbers(row[margin:], mark, line) for line, row in zip(rows, cells, strict=True)
+    rows = {i: _split(row, separator) for i, row in content.items()}
+    first = next(i for i, row in rows.items() if i == model or _is_data(row, rows[model], title))
+    heading = [_split(line.lstrip("#% "), separator) for line in lines[: first - 1]]
+    rows = {i: row for i, row in rows.items() if i >= first}
+    _refuse_split_thousands(rows, separator)
+    return [row for row in heading if _trimmed(row)], rows, separator
+
+
+def _numeric(cells: list[str]) -> list[bool]:
+    return [bool(_NUMBER.fullmatch(cell.strip())) for cell in cells]
+
+
+def _is_data(cells: list[str], model: list[str], title: str | None) -> bool:
+    """A first row with a bad value must not pass for a title, since the rest would move up."""
+    if title is not None and _folded(title) in map(_folded, cells):
+        return False
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    count = sum(_numeric(filled)) + sum(bool(_MISSING.fullmatch(cell)) for cell in filled)
+    wordless = any(re.search(r"\d", cell) and not re.search(r"[^\W\d]", cell) for cell in filled)
+    return 2 * count > len(filled) or ((count > 0 or wordless) and len(cells) == len(model))
+
+
+def _separator(body: str, decimal: str | None) -> str:
+    """The mark between values; a space stands for any run of blanks."""
+    unquoted = re.sub(r'"[^"\n]*"', "0", body)
+    for mark in ";|":
+        if mark in unquoted:
+            return mark
+    spaced = re.search(r"[^\s,]\t+[^\s,]|\d +[-+.]?\d", unquoted)
+    # In "1,5, 2,5" a comma plays both parts.
+    paired = re.fullmatch(r"(?: *-?\d+,\d+(?: ?, +-?\d+,\d+)+(?:\n|\Z))+", unquoted)
+    if "," in unquoted and not (spaced or paired) and (decimal != "," or '"' in body):
+        return ","
+    # Between tabs an empty cell can be seen, and a blank may mark thousands.
+    return "\t" if "\t" in body and not re.search(r"\d(?! \d{3}\b) +[-+.]?\d", body) else " "
+
+
+def _split(row: str, separator: str) -> list[str]:
+    row = row.rstrip(" " + "\t,;".replace(separator, ""))
+    if '"' not in row:
+        return row.split(None if separator == " " else separator)
+    try:
+        row = " ".join(row.split()) if separator == " " else row
+        return next(csv.reader([row], delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return [row]
+
+
+def _margin(cells: list[str]) -> int:
+    return next((i for i, cell in enumerate(cells) if cell.strip()), 0)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    end = len(cells)
+    while end and not cells[end - 1].strip():
+        end -= 1
+    return cells[:end]
+
+
+def _refuse_split_thousands(rows: _Rows, separator: str) -> None:
+    """A value such as 000 is the tail of 10,000, unless the file pads its numbers with zeros."""
+    padded = re.compile(r"0\d\d(?:\.\d*)?").fullmatch
+    if separator not in ", " or any(row and padded(row[0]) for row in rows.values()):
+        return
+    for line, row in rows.items():
+        for cell in filter(padded, row):
+            raise ReadError(
+                f'line {line}: "{cell}" looks like the end of the number before it; save the file '
+                'without thousands marks, or add decimal = "," if commas mark decimals'
+            )
+
+
+def _common_width(rows: _Rows) -> int:
+    """In a row of another length, nothing tells which value belongs to which column."""
+    widths = Counter(map(len, rows.values()))
+    if len(widths) == 1 or len({len(_trimmed(row)) for row in rows.values()}) == 1:
+        return min(widths)
+    width = widths.most_common(1)[0][0]
+    line = next(line for line, row in rows.items() if len(row) != width)
+    raise ReadError(
+        f"line {line} has {len(rows[line])} values where most have {width}; "
+        "give every row all its columns, and start a note with #"
+    )
+
+
+def _folded(title: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", title).casefold().strip(" \t\"'").split())
+
+
+def _place_of(name: str, title_rows: list[list[str]], width: int) -> int:
+    for titles in reversed(title_rows):  # a row of units may follow the titles
+        places = [i for i, title in enumerate(titles) if _folded(title) == _folded(name)]
+        if len(places) == 1:
+            return places[0]
+    shown = [title.strip() for titles in title_rows for title in titles[:12]]
+    cure = "save the file as UTF-8" if UNREADABLE in "".join(shown) else "correct name"
+    raise ReadError(
+        f'it has no single column titled "{name}" (its {width} columns have '
+        f"{f'the titles {shown[:24]}' if shown else 'no row of as many titles'}); "
+        f"{cure}, or give column instead"
+    )
+
+
+def _decimal_mark(rows: _Rows, separator: str) -> str:
+    """Refuse "10,000" or "10.000" unless some other number shows what the mark means."""
+    if separator != ";" and not any("," in cell for row in rows.values() for cell in row):
+        return "."
+    doubtful = None
+    for line, row in rows.items():
+        for cell in filter(_NUMBER.fullmatch, map(str.strip, row)):
+            mark = max(".,", key=cell.rfind)
+            if mark in cell and not _THOUSANDS.fullmatch(cell):
+                return mark
+            if mark in cell and doubtful is None:
+                doubtful = (
+                    f'line {line}: in "{cell}" the "{mark}" may mark decimals or thousands; '
+                    f'add decimal = "{mark}" to the field, or save it without thousands marks'
+                )
+    if doubtful:
+        raise ReadError(doubtful)
+    return "."
+
+
+def _table(rows: _Rows, titles: list[str], mark: str, first_place: int) -> Table:
+    values = [
+        _number(cell, mark, line, place)
+        for line, row in rows.items()
+        for place, cell in enumerate(row, first_place)
     ]
-    heading = [line.strip("#% ") for line in lines[:first] if line.strip(" \t,;#%")]
-    titles = _split(heading[-1].rstrip(" \t,;"), separator)[margin:] if heading else []
     return Table(
-        np.array([value for row in numbers for value in row]),
-        np.array([len(row) for row in numbers]),
+        np.array(values, dtype=float),
+        np.array([len(row) for row in rows.values()]),
         np.array(list(rows)),
         tuple(title.strip(" \t\"'") for title in titles),
     )
 
 
-def _holds_numbers(line: str) -> bool:
-    """A title may start with a number too ("100 by 100 cells"), but it goes on with words."""
-    line = _COMMENT.sub("", line)
-    words = _WORD.search(re.sub(r"nan|inf(inity)?", "", line, flags=re.I))
-    return bool(_STARTS_WITH_NUMBER.match(line)) and not words
-
-
-def _separator(body: str, decimal: str | None) -> str | None:
-    """The mark between values; None for any run of blanks."""
-    for mark in ";|":
-        if mark in body:
-            return mark
-    if '","' in body or '",' in body or ',"' in body:
-        return ","
-    spaced = any(_SPACED_NUMBERS.search(line) for line in body.split("\n"))
-    if "," in body and decimal != "," and not spaced:
-        return ","
-    # Between tabs an empty cell can be seen, and must not shift the rest.
-    return "\t" if "\t" in body and not re.search(r"[^\s,] +[^\s,]", body) else None
-
-
-def _decimal_mark(rows: dict[int, str], body: str, separator: str | None) -> str:
-    """Refuse "10,000" or "10.000" unless some other number shows what the mark means."""
-    commas = "," in body and (separator != "," or bool(re.search(r'"[^",]*\d,\d[^",]*"', body)))
-    if not commas and separator != ";":
-        return "."
-    mark = "," if commas else "."
-    thousands = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+")
-    doubtful = None
-    for line, row in rows.items():
-        for cell in _split(row, separator):
-            if mark in cell and not thousands.fullmatch(cell.strip()):
-                return mark
-            if mark in cell and doubtful is None:
-                doubtful = f'line {line}: in "{cell.strip()}" the "{mark}"'
-    if doubtful:
-        raise ReadError(
-            f"{doubtful} may mark decimals or thousands; "
-            f'add decimal = "{mark}" to the field, or save it without thousands marks'
-        )
-    return mark
-
-
-def _split(row: str, separator: str | None) -> list[str]:
-    if '"' not in row:
-        return row.split(separator)
+def _number(cell: str, mark: str, line: int, place: int) -> float:
     try:
-        row = row if separator else " ".join(row.split())
-        return next(csv.reader([row], delimiter=separator or " ", skipinitialspace=True))
-    except csv.Error:
-        return [row]
-
-
-def _numbers(cells: list[str], mark: str, line: int) -> list[float]:
-    while cells and not cells[-1].strip():
-        cells.pop()
-    other = "," if mark == "." else "."
-    values = []
-    for place, cell in enumerate(cells, 1):
-        try:
-            if other in cell or "_" in cell:
-                raise ValueError
-            values.append(float(cell.replace(mark, ".").replace("D", "e").replace("d", "e")))
-        except ValueError:
-            found = f'"{cell.strip()[:30]}" is not a number' if cell.strip() else "it is empty"
-            raise ReadError(
-                f"line {line}, value {place}: {found}; write plain numbers such as 1500{mark}25"
-            ) from None
-    return values
+        if ("," if mark == "." else ".") in cell or "_" in cell:
+            raise ValueError
+        return float(cell.replace(mark, ".").replace("D", "e").replace("d", "e"))
+    except ValueError:
+        cell = cell.strip()
+    if not cell:
+        fault = "it is empty; give every cell a number, and save no row or column labels"
+    elif re.fullmatch(r"[-+]?\d[\d.,' ]*", cell):
+        fault = (
+            f'"{cell[:30]}" is not a plain number; write all as in 1500{mark}25, '
+            "with no thousands marks and one kind of separator"
+        )
+    else:
+        fault = (
+            f'"{cell[:30]}" is not a number; write one such as 1500{mark}25, start a note with #, '
+            "or choose one column of a table with name or column"
+        )
+    raise ReadError(f"line {line}, value {place}: {fault}")

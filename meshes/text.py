@@ -21,6 +21,8 @@ class ReadError(ValueError):
 
 def read_bytes(path: Path) -> bytes:
     """The file's content, unpacked if it is gzipped."""
+    if "\0" in str(path):
+        raise ReadError("no file can have this name; check the path")
     try:
         if path.is_dir():
             raise ReadError("this is a folder; name a file in it")
