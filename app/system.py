@@ -14,6 +14,8 @@ from scipy import sparse
 from app.linalg import Matrix
 from meshes.arrays import Floats, Mask
 
+SOURCE, REACTION, DIVERGENCE, FIRST_SIDE = range(4)  # the entries of the mass budget
+
 
 @dataclass(frozen=True)
 class Term:
@@ -64,6 +66,18 @@ class Ledger:
     terms: tuple[sparse.csr_array, ...]
     tests: sparse.csr_array  # for a side with given values: the equations that its flux balances
 
+    def tested(self, tests: sparse.csr_array, matrices: Matrices, comm: MPI.Intracomm) -> "Ledger":
+        """Add the flux through sides with given values: what the tested equations lack."""
+        if not comm.allreduce(tests.nnz):
+            return self
+        terms = zip(self.terms, matrices.terms, strict=True)
+        return Ledger(
+            self.convection + matrices.convection.weighted_by(tests),
+            self.damping + matrices.damping.weighted_by(tests),
+            tuple(rows + term.flux.weighted_by(tests) for rows, term in terms),
+            tests,
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class System:
@@ -76,6 +90,7 @@ class System:
     terms_given: tuple[Mask, ...]  # unknowns of each v that do not feel its drift
     functionals: sparse.csr_array  # rows: the integral of u, then its value at each probe
     to_fine: Callable[[Floats], Floats]  # gives the values at this rank's fine nodes
+    volume: float  # of the domain
     prefers_iteration: bool = False  # a factorisation would cost too much
 
     def count(self, unknowns: Mask) -> int:

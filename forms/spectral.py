@@ -1,7 +1,7 @@
 """The two eigenproblems on a coarse block K, neither with a boundary condition.
 
-    (κ∇ψ, ∇w)_K = λ (κ̃ψ, w)_K
-    (κ∇ξ, ∇w)_K = μ (ξ, w)_K     among the ξ with (κ̃ξ, ψ)_K = 0 for every kept ψ
+(κ∇ψ, ∇w)_K = λ (κ̃ψ, w)_K
+(κ∇ξ, ∇w)_K = μ (ξ, w)_K     among the ξ with (κ̃ξ, ψ)_K = 0 for every kept ψ
 """
 
 from typing import NamedTuple

@@ -39,11 +39,12 @@ class Block:
     nodes: Integers  # local node numbers
     sharing: Integers  # how many blocks touch each node
     answers_for: Mask  # each node is answered for by one block of the rank that owns it
+    given: Mask  # nodes with given values, where every basis function vanishes
     layout: Layout
 
 
-def own_blocks(domain: Domain) -> list[Block]:
-    """The blocks of this rank."""
+def own_blocks(domain: Domain, given: Mask) -> list[Block]:
+    """The blocks of this rank. `given` marks owned nodes."""
     layouts: dict[bytes, Layout] = {}
     parts = []
     for cells in domain.block_cells:
@@ -56,9 +57,12 @@ def own_blocks(domain: Domain) -> list[Block]:
     touched = np.concatenate([np.empty(0, np.int64), *(nodes for _, nodes, _ in parts)])
     sharing = domain.sum_at_nodes(touched, np.ones(len(touched))).astype(np.int64)
     unclaimed = np.arange(len(sharing)) < domain.owned_count
+    held = domain.with_ghosts(given) > 0
     blocks = []
     for number, (cells, nodes, layout) in zip(domain.own_blocks, parts, strict=True):
-        blocks.append(Block(number, cells, nodes, sharing[nodes], unclaimed[nodes], layout))
+        blocks.append(
+            Block(number, cells, nodes, sharing[nodes], unclaimed[nodes], held[nodes], layout)
+        )
         unclaimed[nodes] = False
     return blocks
 

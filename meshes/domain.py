@@ -76,6 +76,10 @@ class Domain:
         return volumes.array[cells.dofmap.list.ravel()]
 
     @cached_property
+    def volume(self) -> float:
+        return float(self.comm.allreduce(self.cell_volumes.sum()))
+
+    @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
         """The lowest and the highest corner of the box around the whole mesh."""
         low = self.comm.allgather(self.node_points.min(axis=0, initial=np.inf))
@@ -88,6 +92,30 @@ class Domain:
         function = dolfinx.fem.Function(space)
         function.x.array.reshape(values.shape)[space.dofmap.list.ravel()] = values
         return function
+
+    def corner_function(self, values: Floats) -> dolfinx.fem.Function:
+        """The discontinuous function with one vector per corner of each local cell."""
+        space = dolfinx.fem.functionspace(self.mesh, ("DG", 1, values.shape[2:]))
+        function = dolfinx.fem.Function(space)
+        function.x.array.reshape(-1, values.shape[2])[space.dofmap.list] = values
+        return function
+
+    def node_function(self, values: Floats, name: str = "f") -> dolfinx.fem.Function:
+        """The fine function with these values at the owned nodes."""
+        function = dolfinx.fem.Function(self.space, name=name)
+        function.x.array[: self.owned_count] = values
+        function.x.scatter_forward()
+        return function
+
+    def with_ghosts(self, values: np.ndarray) -> Floats:
+        """Values at the owned nodes, followed by those at the ghosts."""
+        return self.sum_at_nodes(np.arange(self.owned_count), values)
+
+    def integrate(self, form: ufl.Form) -> Floats:
+        """A linear form's value for the hat function of each owned node."""
+        vector = dolfinx.fem.assemble_vector(dolfinx.fem.form(form))
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        return vector.array[: self.owned_count].copy()
 
     def sum_at_nodes(self, nodes: Integers, values: Floats) -> Floats:
         """Add values up at their nodes, over all ranks; the sums at owned and ghost nodes."""

@@ -10,7 +10,7 @@ from typing import Any
 import tomli_w
 
 from app.case.formula import Formula
-from app.case.model import Case, Field
+from app.case.model import Case, Condition, Field
 from app.case.parse import parse_case
 from app.errors import InputError
 from meshes.text import UNREADABLE, ReadError, decode, read_bytes
@@ -30,7 +30,7 @@ def load_case(path: Path, settings: Sequence[str] = ()) -> Case:
 
 def case_text(case: Case) -> str:
     """A case file that gives this case from any folder."""
-    return tomli_w.dumps({key: part for key, part in _plain(case).items() if part != []})
+    return tomli_w.dumps({key: part for key, part in _plain(case).items() if part not in ([], {})})
 
 
 def _read_document(path: Path) -> dict[str, Any]:
@@ -117,6 +117,8 @@ def _plain(part: Any) -> Any:
     match part:
         case Field():
             return _plain(part.value)
+        case Condition():
+            return {part.kind: _plain(part.data)} if part.data else part.kind
         case Formula():
             return part.text
         case Path():

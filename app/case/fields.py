@@ -82,6 +82,8 @@ def fields_in(part: object) -> Iterator[Field]:
     elif isinstance(part, tuple):
         for item in part:
             yield from fields_in(item)
+    elif isinstance(part, dict):
+        yield from fields_in(tuple(part.values()))
     elif dataclasses.is_dataclass(part):
         yield from fields_in(tuple(vars(part).values()))
 

@@ -12,6 +12,10 @@ CEM = "cem"
 CEM_ENRICHED = "cem-enriched"
 PARTIALLY_EXPLICIT = "partially-explicit"
 METHODS = (FINE, CEM, CEM_ENRICHED, PARTIALLY_EXPLICIT)
+AUTO = "auto"
+VALUE, TOTAL_FLUX, DISPERSIVE_FLUX = "value", "total_flux", "dispersive_flux"
+OPEN, NO_FLUX = "open", "no-flux"
+ALL_SIDES = "all"
 HISTORY_COLUMNS = ("time", "mass", "l2_norm", "energy", "error")
 
 
@@ -46,6 +50,12 @@ class MemoryTerm:
 
 
 @dataclass(frozen=True)
+class Condition:
+    kind: str
+    data: Field | None  # None on an open side and on one without flux
+
+
+@dataclass(frozen=True)
 class Time:
     end: float
     step: float | str
@@ -56,8 +66,8 @@ class Time:
 class Multiscale:
     blocks: tuple[int, ...]
     layers: int
-    implicit_modes: int
-    explicit_modes: int
+    implicit_modes: int | str
+    explicit_modes: int | str
     constraints: str
     split: str
     weight: str
@@ -76,6 +86,7 @@ class Output:
     every: int
     snapshots: int
     report: bool
+    estimates: bool
 
 
 @dataclass(frozen=True)
@@ -83,6 +94,7 @@ class Scenario:
     name: str
     initial: Field
     source: Field
+    boundary: dict[str, Condition]
 
 
 @dataclass(frozen=True)
@@ -90,6 +102,7 @@ class Case:
     mesh: Grid
     transport: Transport
     memory: tuple[MemoryTerm, ...]
+    boundary: dict[str, Condition]
     time: Time
     multiscale: Multiscale
     solve: Solve
@@ -99,7 +112,12 @@ class Case:
     @property
     def runs(self) -> tuple[Scenario, ...]:
         """The case itself, without a name, then its scenarios: one column of the state each."""
-        return (Scenario("", self.transport.initial, self.transport.source), *self.scenario)
+        own = Scenario("", self.transport.initial, self.transport.source, self.boundary)
+        return (own, *self.scenario)
+
+    @property
+    def is_multiscale(self) -> bool:
+        return self.solve.methods != (FINE,)
 
 
 def options_prefix(method: str) -> str:

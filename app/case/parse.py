@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from app.case import model
+from app.case.boundary import parse_boundary, replace_data
 from app.case.fields import FieldParser, fields_in, load_file
 from app.case.table import (
     Table,
@@ -39,17 +40,22 @@ def parse_case(document: dict[str, Any], folder: Path) -> model.Case:
     transport = _transport(root.table("transport", _keys(model.Transport)), fields)
     memory = tuple(_term(term, fields) for term in root.tables("memory", _keys(model.MemoryTerm)))
     if not memory and "diffusion" not in document.get("transport", {}):
-        raise InputError("memory: nothing spreads the solute; add [[memory]] or transport.diffusion")
+        raise InputError(
+            "memory: nothing spreads the solute; add [[memory]] or transport.diffusion"
+        )
     grid = _grid(mesh, dimension, (memory, transport))
+    boundary = parse_boundary(document.get("boundary", {}), "boundary", fields)
+    scenarios = root.tables("scenario", _keys(model.Scenario))
     return model.Case(
         mesh=grid,
         transport=transport,
         memory=memory,
-        time=_time(root.table("time", _keys(model.Time))),
+        boundary=boundary,
+        time=_time(root.table("time", _keys(model.Time)), memory),
         multiscale=_multiscale(root.table("multiscale", _keys(model.Multiscale)), grid),
         solve=_solve(root.table("solve", _keys(model.Solve))),
         output=_output(root.table("output", _keys(model.Output)), dimension),
-        scenario=_scenarios(root.tables("scenario", _keys(model.Scenario)), fields, transport),
+        scenario=_scenarios(scenarios, fields, transport, boundary),
     )
 
 
@@ -99,14 +105,14 @@ def _term(table: Table, fields: FieldParser) -> model.MemoryTerm:
     )
 
 
-def _time(table: Table) -> model.Time:
+def _time(table: Table, memory: tuple[model.MemoryTerm, ...]) -> model.Time:
     end = table.get("end", positive)
     step = table.get("step", or_auto(positive), "auto")
     if isinstance(step, float) and end / step > MAX_STEPS:
         refuse("time.step", step, f"it makes over {MAX_STEPS} steps, so lengthen it")
-    order = table.get("order", whole(1), 1)
-    if order != 1:
-        refuse("time.order", order, "give 1")
+    order = table.get("order", whole(1), 1 if all(term.decay for term in memory) else 2)
+    if order > 2:
+        refuse("time.order", order, "give 1 or 2")
     return model.Time(end, step, order)
 
 
@@ -166,11 +172,15 @@ def _output(table: Table, dimension: int) -> model.Output:
         every=table.get("every", whole(1), 1),
         snapshots=table.get("snapshots", whole(0), 10),
         report=table.get("report", flag, True),
+        estimates=table.get("estimates", flag, True),
     )
 
 
 def _scenarios(
-    tables: list[Table], fields: FieldParser, base: model.Transport
+    tables: list[Table],
+    fields: FieldParser,
+    base: model.Transport,
+    boundary: dict[str, model.Condition],
 ) -> tuple[model.Scenario, ...]:
     scenarios: dict[str, model.Scenario] = {}
     for table in tables:
@@ -183,5 +193,8 @@ def _scenarios(
             name,
             table.optional("initial", fields.unsteady) or base.initial,
             table.optional("source", fields.unsteady) or base.source,
+            replace_data(
+                boundary, table.content.get("boundary", {}), table.key_of("boundary"), fields
+            ),
         )
     return tuple(scenarios.values())

@@ -8,10 +8,9 @@ from app.case.fields import load_file
 from app.case.formula import Formula
 from app.case.model import Field, Tensor, Vector
 from app.errors import InputError, agreed
+from app.fine.geometry import Geometry
 from meshes.arrays import Floats, Mask
-from meshes.domain import Domain
 from meshes.fields import FieldFile, sample
-from meshes.grid import Grid
 
 _ROUNDING = 1e-12  # of a tensor's largest entry
 
@@ -19,9 +18,9 @@ _ROUNDING = 1e-12  # of a tensor's largest entry
 class Sampler:
     """Every method is collective, and refuses a bad field on all ranks."""
 
-    def __init__(self, domain: Domain, grid: Grid) -> None:
-        self.domain = domain
-        self.grid = grid
+    def __init__(self, geometry: Geometry) -> None:
+        self.domain = geometry.domain
+        self.grid = geometry.grid
 
     def at_cells(self, field: Field) -> Floats:
         if not isinstance(field.value, FieldFile):

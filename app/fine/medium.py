@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import dolfinx
 import numpy as np
 
 from app.case.model import Case
@@ -20,10 +21,14 @@ class MediumTerm:
 @dataclass(frozen=True, eq=False)
 class Medium:
     domain: Domain
-    velocity: Floats
+    velocity: Floats  # a vector per cell, or for a Darcy flow per corner of each cell
     reaction: Floats
     diffusion: Floats  # a scalar or a matrix per cell
     terms: tuple[MediumTerm, ...]
+    walls: frozenset[str] = frozenset()  # the sides that a Darcy flow does not cross
+
+    def walls_of(self, flow: Floats) -> frozenset[str]:
+        return self.walls if flow.ndim == 3 else frozenset()
 
     def total_kappa(self) -> Floats:
         """Σκ, or D if there is no memory."""
@@ -45,6 +50,14 @@ def sample_medium(case: Case, sampler: Sampler) -> Medium:
         sampler.tensor(case.transport.diffusion),
         tuple(terms),
     )
+
+
+def flow_function(domain: Domain, flow: Floats) -> dolfinx.fem.Function:
+    return domain.corner_function(flow) if flow.ndim == 3 else domain.cell_function(flow)
+
+
+def cell_means(flow: Floats) -> Floats:
+    return flow.mean(axis=1) if flow.ndim == 3 else flow
 
 
 def as_matrices(tensor: Floats, dimension: int) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from app.fine.medium import Medium
+from app.fine.medium import Medium, flow_function
 from forms import transport
 from meshes.arrays import Floats
 from meshes.domain import Domain
@@ -19,20 +19,28 @@ type Integrand = Callable[[ufl.core.expr.Expr, ufl.Argument, ufl.Argument], ufl.
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """A form with a coefficient per cell. Operators with one key have one matrix."""
+    """A bilinear form. Operators with one key have one matrix."""
 
-    integrand: Integrand
-    coefficient: Floats
     key: str
+    bilinear: Callable[[ufl.Argument, ufl.Argument], ufl.Form]
+    reusable: bool = True  # the key holds for other cases on this mesh too
 
-    def form(self, domain: Domain, space: dolfinx.fem.FunctionSpace) -> ufl.Form:
-        coefficient = domain.cell_function(self.coefficient)
-        return self.integrand(coefficient, ufl.TrialFunction(space), ufl.TestFunction(space))
+    def form(self, space: dolfinx.fem.FunctionSpace) -> ufl.Form:
+        return self.bilinear(ufl.TrialFunction(space), ufl.TestFunction(space))
+
+
+@dataclass(frozen=True, eq=False)
+class Diagonal:
+    """A lumped mass on the boundary."""
+
+    key: str
+    weights: Floats  # at the owned nodes
+    reusable: bool = False
 
 
 # A sum of multiples. Proportional coefficients, such as a drift along the velocity, so share one
 # matrix, which spares the offline stage a projection.
-type Combination = tuple[tuple[float, Operator], ...]
+type Combination = tuple[tuple[float, Operator | Diagonal], ...]
 
 
 @dataclass(frozen=True)
@@ -40,18 +48,19 @@ class TermOperators:
     stiffness: Combination
     drift: Combination
     decay: float
+    outlet: Combination = ()
 
 
 @dataclass(frozen=True)
 class Equation:
     mass: Combination
     convection: Combination
-    damping: Combination  # reaction and local diffusion
+    damping: Combination
     terms: tuple[TermOperators, ...]
 
-    def operators(self) -> list[Operator]:
+    def operators(self) -> list[Operator | Diagonal]:
         parts = [self.mass, self.convection, self.damping]
-        parts += [part for term in self.terms for part in (term.stiffness, term.drift)]
+        parts += [part for t in self.terms for part in (t.stiffness, t.drift, t.outlet)]
         return list({operator.key: operator for part in parts for _, operator in part}.values())
 
 
@@ -64,7 +73,9 @@ def equation_of(medium: Medium) -> Equation:
             return ()
         # Rounded, so that the last digit of a quotient does not tell equal shapes apart.
         key = f"{integrand.__name__}-{digest(medium.domain, _rounded(shape))}"
-        return ((scale, known.setdefault(key, Operator(integrand, shape, key))),)
+        return (
+            (scale, known.setdefault(key, cell_operator(medium.domain, integrand, shape, key))),
+        )
 
     return Equation(
         mass=term(transport.mass, np.ones(len(medium.reaction))),
@@ -77,6 +88,15 @@ def equation_of(medium: Medium) -> Equation:
             for t in medium.terms
         ),
     )
+
+
+def cell_operator(domain: Domain, integrand: Integrand, coefficient: Floats, key: str) -> Operator:
+    def bilinear(u: ufl.Argument, test: ufl.Argument) -> ufl.Form:
+        if integrand is transport.convection:
+            return integrand(flow_function(domain, coefficient), u, test)
+        return integrand(domain.cell_function(coefficient), u, test)
+
+    return Operator(key, bilinear)
 
 
 def normalised(comm: MPI.Intracomm, values: Floats) -> tuple[float, Floats]:

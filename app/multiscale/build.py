@@ -1,159 +1,100 @@
 """The offline stage, from the blocks' matrices to the coarse space."""
 
-from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from app.case.model import Multiscale
-from app.errors import InputError, agreed
+from app.errors import agreed
 from app.fine.assembly import BlockAssembler
 from app.multiscale.condensation import Condensed, Condenser, goals_of, skeleton_of
-from app.multiscale.eigensolver import Eigensolver
-from app.multiscale.patches import solve_patches
-from app.multiscale.space import BlockBasis, CoarseSpace
-from app.multiscale.spectra import block_modes
+from app.multiscale.dissection import target_ids
+from app.multiscale.exchange import Neighbourhood
+from app.multiscale.lifting import GivenNodes, lift
+from app.multiscale.patches import Aim
+from app.multiscale.space import KINDS, SECOND, BlockBasis, CoarseSpace
+from app.multiscale.spectra import BlockModes, all_modes
 from forms.spectral import BlockForms
-from meshes.arrays import Floats, Integers, Mask, contains, offsets_of, ranges
-from meshes.blocks import Block, Layout, patches, touching_blocks
+from meshes.arrays import Floats, Integers, Mask, contains, offsets_of
+from meshes.blocks import Block, Layout, touching_blocks
 from meshes.domain import Domain
 
 type Progress = Callable[[str, int, int], None]  # a stage's name, the work done, and all its work
-
-
-@dataclass(frozen=True, eq=False)
-class _Reduced:
-    condensed: Condensed
-    extension: Floats
-    spectrum: Floats
-    constant_weight: float  # (κ̃ 1, ψ₁): how much of the block's first function the constant has
-
-
-def check_block_sizes(domain: Domain, blocks: list[Block], settings: Multiscale) -> None:
-    """Each mode is a constraint, which the inside of its block must be free to meet."""
-    needed = settings.implicit_modes + settings.explicit_modes
-    least = min(domain.comm.allgather(min([needed, *(_inner_count(b) for b in blocks)])))
-    if least < needed:
-        raise InputError(
-            f"multiscale.implicit_modes: with explicit_modes it asks for {needed} modes, but the "
-            f"smallest block can give {least}; ask for fewer, or use fewer multiscale.blocks"
-        )
-
-
-def _inner_count(block: Block) -> int:
-    return int(np.sum(~skeleton_of(block.sharing)))
 
 
 def build_space(
     assembler: BlockAssembler, forms: BlockForms, settings: Multiscale, progress: Progress
 ) -> CoarseSpace:
     domain, blocks = assembler.domain, assembler.blocks
-    reduced = _reduce_blocks(assembler, forms, settings, progress)
-    own_counts = [[goal.count for goal in r.condensed.goals] for r in reduced]
-    counts = np.array([pair for part in domain.comm.allgather(own_counts) for pair in part])
+    relaxed = settings.constraints == "relaxed"
+    matrices = [assembler.assemble(form) for form in forms]
+    modes = all_modes(domain, blocks, matrices, settings, progress)
+    condensed, extensions = _condense(domain, blocks, matrices[0], modes, relaxed)
+    del matrices
+    counts = np.zeros((len(domain.block_positions), KINDS), np.int64)
+    for block, own in zip(blocks, condensed, strict=True):
+        counts[block.id, : SECOND + 1] = [goal.count for goal in own.goals]
+    counts = domain.comm.allreduce(counts)
     offsets = offsets_of(counts.sum(axis=1))
     touching = touching_blocks(domain, blocks)
-    reach = dict(zip(domain.own_blocks, patches(touching, domain.own_blocks, settings.layers), strict=True))
-    condensed = _share(domain, reach, [r.condensed for r in reduced])
+    near = Neighbourhood(domain, touching, settings.layers, condensed)
     progress("patches", 0, 1)
-    skeleton_values = _solve_and_return(domain, reach, condensed, offsets)
+    found = near.solve([_aims(near, offsets, part) for part in (0, 1)], offsets)
     progress("patches", 1, 1)
 
-    weights = np.concatenate(domain.comm.allgather([r.constant_weight for r in reduced]))
+    in_second = np.repeat(np.tile(np.arange(KINDS) == SECOND, len(counts)), counts.ravel())
     bases = []
-    for block, own in zip(blocks, reduced, strict=True):
-        near = reach[block.id]
-        functions = ranges(offsets[near], offsets[near + 1])
-        firsts = np.searchsorted(functions, offsets[near])
-        places = np.arange(len(functions)) - np.repeat(firsts, counts[near].sum(axis=1))
-        in_second = places >= np.repeat(counts[near, 0], counts[near].sum(axis=1))
-        centre = int(firsts[near == block.id][0])
-        coordinates = _with_multipliers(own.condensed, skeleton_values.pop(block.id), in_second, centre)
-        if settings.constraints == "relaxed":
-            neighbours = touching.indices[touching.indptr[block.id] : touching.indptr[block.id + 1]]
-            rows = {int(k): int(firsts[near == k][0]) for k in neighbours}
-            defect = -weights[near] @ coordinates[firsts]
-            _hold_constant(coordinates, defect, block.id, rows, condensed, weights)
-        bases.append(BlockBasis(functions, coordinates, own.extension, own.spectrum))
-    return CoarseSpace(domain, blocks, bases, counts, touching, settings.layers)
+    for block, own, extension, spectra in zip(blocks, condensed, extensions, modes, strict=True):
+        functions = near.functions(block.id, offsets)
+        centre = int(np.searchsorted(functions, offsets[block.id]))
+        coordinates = _with_multipliers(own, found.pop(block.id), in_second[functions], centre)
+        spectrum = np.concatenate([spectra.first_values, spectra.second_values])
+        bases.append(BlockBasis(functions, coordinates, extension, spectrum, own))
+    space = CoarseSpace(domain, blocks, bases, counts, touching, settings.layers)
+    if relaxed:
+        _hold_constant(space, near, [spectra.moments[:, 0].sum() for spectra in modes])
+    return space
 
 
-def _reduce_blocks(
-    assembler: BlockAssembler, forms: BlockForms, settings: Multiscale, progress: Progress
-) -> list[_Reduced]:
-    domain, blocks = assembler.domain, assembler.blocks
-    matrices = [assembler.assemble(form) for form in forms]
-    solvers: dict[Layout, Eigensolver] = defaultdict(Eigensolver)
+def _condense(
+    domain: Domain,
+    blocks: list[Block],
+    energies: list[sparse.csr_array],
+    modes: list[BlockModes],
+    relaxed: bool,
+) -> tuple[list[Condensed], list[Floats]]:
     condensers: dict[tuple[Layout, bytes], Condenser] = {}
-    reduced = []
+    condensed, extensions = [], []
     with agreed(domain.comm):
-        for block, energy, weighted_mass, mass in zip(blocks, *matrices, strict=True):
-            modes = block_modes(solvers[block.layout], energy, weighted_mass, mass, settings)
-            skeleton = skeleton_of(block.sharing)
+        for block, energy, own in zip(blocks, energies, modes, strict=True):
+            skeleton = skeleton_of(block)
             kind = (block.layout, skeleton.tobytes())
             if kind not in condensers:
                 condensers[kind] = Condenser(energy, skeleton)
-            extension, schur, coupling, gram = condensers[kind].condense(energy.data, modes.moments)
-            goals = goals_of(gram, len(modes.first.values), settings.constraints == "relaxed")
-            ids, shares = domain.node_ids[block.nodes[skeleton]], 1 / block.sharing[skeleton]
-            spectrum = np.concatenate([modes.first.values, modes.second.values])
-            condensed = Condensed(ids, shares, schur, coupling, goals)
-            reduced.append(_Reduced(condensed, extension, spectrum, modes.moments[:, 0].sum()))
-            progress("blocks", len(reduced), len(blocks))
-    for solver in solvers.values():
-        solver.close()
-    return reduced
+            extension, schur, coupling, gram = condensers[kind].condense(energy.data, own.moments)
+            goals = goals_of(gram, len(own.first_values), relaxed)
+            ids, shares = domain.node_ids[block.nodes], ~block.given / block.sharing
+            condensed.append(Condensed(ids[skeleton], shares[skeleton], schur, coupling, goals))
+            extensions.append(extension)
+    return condensed, extensions
 
 
-def _owners(domain: Domain, blocks: Integers | int) -> Integers:
-    return np.searchsorted(domain.block_offsets, blocks, side="right") - 1
-
-
-def _share(
-    domain: Domain, reach: dict[int, Integers], own: list[Condensed]
-) -> dict[int, Condensed]:
-    """The condensed blocks of all own patches. K is in L's patch when L is in K's."""
-    kept = dict(zip(reach, own, strict=True))
-    parcels: list[dict[int, Condensed]] = [{} for _ in range(domain.comm.size)]
-    for block, near in reach.items():
-        for rank in set(_owners(domain, near).tolist()) - {domain.comm.rank}:
-            parcels[rank][block] = kept[block]
-    for parcel in domain.comm.alltoall(parcels):
-        kept |= parcel
-    return kept
-
-
-def _solve_and_return(
-    domain: Domain, reach: dict[int, Integers], condensed: dict[int, Condensed], offsets: Integers
-) -> dict[int, Floats]:
-    """Per own block, a row for each function that reaches it, with room for the multipliers."""
-    functions = {block: ranges(offsets[near], offsets[near + 1]) for block, near in reach.items()}
-    rows = {
-        block: np.zeros((len(numbers), sum(condensed[block].coupling.shape)))
-        for block, numbers in functions.items()
-    }
-
-    def store(block: int, numbers: Integers, values: Floats) -> None:
-        rows[block][np.searchsorted(functions[block], numbers), : values.shape[1]] = values
-
-    parcels: list[list[tuple[int, Integers, Floats]]] = [[] for _ in range(domain.comm.size)]
-    with agreed(domain.comm):
-        for block, found in solve_patches(reach, condensed, domain.block_positions, offsets):
-            if block in reach:
-                store(block, *found)
-            else:
-                parcels[int(_owners(domain, block))].append((block, *found))
-    for parcel in domain.comm.alltoall(parcels):
-        for item in parcel:
-            store(*item)
-    return rows
+def _aims(near: Neighbourhood, offsets: Integers, part: int) -> dict[int, Aim]:
+    """Each function of V¹ (part 0) or V² (part 1) aims at one moment of its block."""
+    aims = {}
+    for block in near.reach:
+        goal = near.condensed[block].goals[part]
+        numbers = offsets[block] + np.arange(goal.targets.start, goal.targets.stop)
+        if goal.count:
+            aims[block] = Aim(target_ids(block, goal.count), np.eye(goal.count), numbers)
+    return aims
 
 
 def _with_multipliers(own: Condensed, rows: Floats, in_second: Mask, centre: int) -> Floats:
     """μ = (Q + R)⁻¹(e − Wx). The block's own functions start at row `centre`."""
     moments, nodes = own.coupling.shape
-    misfit = -rows[:, :nodes] @ own.coupling.T
+    misfit = -(rows[:, :nodes] @ own.coupling.T)
     misfit[centre + np.arange(moments), np.arange(moments)] += 1
     for goal, chosen in zip(own.goals, (~in_second, in_second), strict=True):
         held = len(goal.stiffness)
@@ -161,19 +102,25 @@ def _with_multipliers(own: Condensed, rows: Floats, in_second: Mask, centre: int
     return rows
 
 
-def _hold_constant(
-    coordinates: Floats,
-    defect: Floats,
-    block: int,
-    first_rows: dict[int, int],
-    condensed: dict[int, Condensed],
-    weights: Floats,
-) -> None:
-    """Share 1 − Σ c φ among the first functions of the blocks at each node, so mass is kept."""
-    own = condensed[block]
-    nodes = len(own.node_ids)
-    shared = (1 + defect[:nodes]) * own.shares
-    for neighbour, row in first_rows.items():
-        common = contains(condensed[neighbour].node_ids, own.node_ids)
-        coordinates[row, :nodes] += common * shared / weights[neighbour]
-    coordinates[first_rows[block], nodes:] += defect[nodes:] / weights[block]
+def _hold_constant(space: CoarseSpace, near: Neighbourhood, own_weights: list[float]) -> None:
+    """Share 1 − Σ c φ − (the lifting of 1) among the first functions of the blocks at each node.
+
+    c = (κ̃ 1, ψ₁) is a block's weight. The constant is then in the space, and mass is kept.
+    """
+    domain, touching = space.domain, space.touching
+    weights = np.concatenate(domain.comm.allgather(own_weights))
+    given = GivenNodes(domain, space.blocks)
+    ones = [np.ones((min(count, 1), count)) for count in np.diff(given.offsets)]
+    lifted = lift(near, given, ones) if len(given.ids) else {}
+    for block, basis in zip(domain.own_blocks, space.bases, strict=True):
+        own, coordinates, reach = basis.condensed, basis.coordinates, near.reach[block]
+        nodes, firsts = len(own.node_ids), np.searchsorted(basis.functions, space.offsets[reach])
+        defect = -weights[reach] @ coordinates[firsts]
+        defect -= lifted[block].sum(axis=0) if lifted else 0
+        shared = (1 + defect[:nodes]) * own.shares
+        for other in touching.indices[touching.indptr[block] : touching.indptr[block + 1]]:
+            row = coordinates[firsts[np.searchsorted(reach, other)]]
+            common = contains(near.condensed[other].node_ids, own.node_ids)
+            row[:nodes] += common * shared / weights[other]
+            if other == block:
+                row[nodes:] += defect[nodes:] / weights[block]

@@ -10,33 +10,57 @@ import json
 import secrets
 import zlib
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
 import numpy as np
 from petsc4py import PETSc
 
+from app import hdf5
 from app.fine.operators import digest
 from app.fine.problem import Problem
+from app.multiscale.condensation import Condensed, Goal
 from app.multiscale.projection import Projector
 from app.multiscale.space import BlockBasis, CoarseSpace
-from meshes.arrays import Floats, offsets_of, ranges
+from meshes.arrays import Floats, Integers, offsets_of, ranges
 from meshes.blocks import patches, touching_blocks
 
 FORMAT = 1
-_PARTS = ("coordinates", "extension", "spectrum")
+_PARTS: dict[str, Callable[[BlockBasis], Floats]] = {
+    "coordinates": lambda basis: basis.coordinates,
+    "extension": lambda basis: basis.extension,
+    "spectrum": lambda basis: basis.spectrum,
+    "skeleton": lambda basis: np.array([basis.condensed.node_ids, basis.condensed.shares]),
+    "schur": lambda basis: basis.condensed.schur,
+    "coupling": lambda basis: basis.condensed.coupling,
+    "first_goal": lambda basis: basis.condensed.goals[0].stiffness,
+    "second_goal": lambda basis: basis.condensed.goals[1].stiffness,
+}
 
-type Saved = tuple[CoarseSpace, dict[str, PETSc.Mat]]
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    name: str
+    space: CoarseSpace
+    matrices: dict[str, PETSc.Mat]  # by the key of their operator
+
+    def moved_to(self, problem: Problem) -> "Basis | None":
+        """On another copy of the same mesh, if that is divided among the ranks alike."""
+        domain = problem.domain
+        if not all(domain.comm.allgather(domain.own_blocks == self.space.domain.own_blocks)):
+            return None
+        return replace(self, space=replace(self.space, domain=domain, blocks=problem.blocks))
 
 
-def basis_path(problem: Problem, kappa: Floats) -> Path | None:
-    """Named by all that the basis depends on, and nothing else."""
+def basis_name(problem: Problem, kappa: Floats) -> str:
+    """A hash of all that the basis depends on, and of nothing else."""
     settings, domain = problem.case.multiscale, problem.domain
-    if settings.cache is None:
-        return None
+    corners = domain.cell_nodes
     built_from = [
-        digest(domain, domain.node_ids[domain.cell_nodes]),
-        digest(domain, domain.node_points[domain.cell_nodes]),
+        digest(domain, domain.node_ids[corners]),
+        digest(domain, domain.node_points[corners]),
+        digest(domain, (domain.with_ghosts(problem.boundary.given) > 0)[corners]),
         digest(domain, kappa),
         settings.layers,
         settings.implicit_modes,
@@ -44,59 +68,58 @@ def basis_path(problem: Problem, kappa: Floats) -> Path | None:
         settings.constraints,
         settings.weight,
     ]
-    return settings.cache / f"{hashlib.sha256(json.dumps(built_from).encode()).hexdigest()[:32]}.h5"
+    return hashlib.sha256(json.dumps(built_from).encode()).hexdigest()[:32]
 
 
-def save(
-    path: Path, projector: Projector, matrices: dict[str, PETSc.Mat], notice: Callable[[str], None]
-) -> None:
+def save(folder: Path, basis: Basis, notice: Callable[[str], None]) -> None:
     """The ranks write in turn, under a name of their own that is then changed in one step."""
-    space = projector.space
-    comm = space.domain.comm
-    arrays = {name: [getattr(basis, name) for basis in space.bases] for name in _PARTS}
-    for key, mat in matrices.items():
+    space, projector = basis.space, Projector(basis.space)
+    comm, path = space.domain.comm, folder / f"{basis.name}.h5"
+    arrays = {name: [part(own) for own in space.bases] for name, part in _PARTS.items()}
+    for key, mat in basis.matrices.items():
         arrays[f"matrices/{key}"] = projector.split_by_block(projector.entries_of(mat))
     draft = path.with_suffix(f".{comm.bcast(secrets.token_hex(6))}.part")
     failure = None
     for rank in range(comm.size):
         if rank == comm.rank:
             try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with h5py.File(draft, "r+" if rank else "w", locking=False) as file:
-                    file.attrs.update(format=FORMAT, name=path.stem)
+                folder.mkdir(parents=True, exist_ok=True)
+                with hdf5.writing(draft, extend=rank > 0) as file:
+                    file.attrs.update(format=FORMAT, name=basis.name)
+                    file.require_group("matrices")
                     if rank == 0:
                         _append(file, "counts", [space.counts.astype(float)])
                     for name, parts in arrays.items():
                         _append(file, name, parts)
                 if rank == comm.size - 1:
                     draft.replace(path)
-            except (OSError, RuntimeError) as error:
+            except OSError as error:
                 failure = str(error)
                 with contextlib.suppress(OSError):
                     draft.unlink()
         if failure := comm.bcast(failure, root=rank):
-            notice(f"the basis was not saved ({failure}); check multiscale.cache and its free space")
+            notice(f"the basis was not saved ({failure}); check {folder} and its free space")
             return
 
 
 def load(
-    path: Path, problem: Problem, keys: list[str], notice: Callable[[str], None]
-) -> Saved | None:
+    folder: Path, name: str, problem: Problem, keys: list[str], notice: Callable[[str], None]
+) -> Basis | None:
     """The saved space with those of these matrices that the file has, or None."""
     domain, layers = problem.domain, problem.case.multiscale.layers
-    comm, own = domain.comm, domain.own_blocks
+    comm, own, path = domain.comm, domain.own_blocks, folder / f"{name}.h5"
     if not comm.bcast(_is_file(path)):
         return None
     touching = touching_blocks(domain, problem.blocks)
     try:
         with h5py.File(path, "r", locking=False) as file:
-            if (file.attrs["format"], file.attrs["name"]) != (FORMAT, path.stem):
+            if (file.attrs["format"], file.attrs["name"]) != (FORMAT, name):
                 raise ValueError("it is not the basis that its name says")
             counts = _read(file, "counts", range(1))[0].astype(np.int64)
             offsets = offsets_of(counts.sum(axis=1))
             functions = [ranges(offsets[n], offsets[n + 1]) for n in patches(touching, own, layers)]
-            parts = zip(functions, *(_read(file, name, own) for name in _PARTS), strict=True)
-            bases = [BlockBasis(*part) for part in parts]
+            parts = zip(functions, *(_read(file, part, own) for part in _PARTS), strict=True)
+            bases = [_block_basis(*part) for part in parts]
             space = CoarseSpace(domain, problem.blocks, bases, counts, touching, layers)
             held = range(len(counts)) if space.replicated else own
             stored = [key for key in keys if key in file["matrices"]]
@@ -109,7 +132,14 @@ def load(
         notice(f"the saved basis {path} is damaged, and is built again")
         return None
     projector = Projector(space)
-    return space, {key: projector.from_entries(entries.pop(key)) for key in stored}
+    return Basis(name, space, {key: projector.from_entries(entries.pop(key)) for key in stored})
+
+
+def _block_basis(functions: Integers, *parts: Floats) -> BlockBasis:
+    coordinates, extension, spectrum, (ids, shares), schur, coupling, first, second = parts
+    goals = Goal(first, slice(0, len(first))), Goal(second, slice(len(first), len(second)))
+    condensed = Condensed(ids.astype(np.int64), shares, schur, coupling, goals)
+    return BlockBasis(functions, coordinates, extension, spectrum, condensed)
 
 
 def _is_file(path: Path) -> bool:
@@ -153,7 +183,9 @@ def _read_flat(file: h5py.File, name: str, blocks: range) -> tuple[Floats, list[
     parts, filled = [], 0
     for run, shapes, checksums, (start, stop) in wanted:
         if stop > start:
-            run["values"].read_direct(flat, np.s_[start:stop], np.s_[filled : filled + stop - start])
+            run["values"].read_direct(
+                flat, np.s_[start:stop], np.s_[filled : filled + stop - start]
+            )
         for shape, checksum in zip(shapes, checksums, strict=True):
             parts.append(flat[filled : filled + shape.prod()].reshape(shape))
             filled += shape.prod()

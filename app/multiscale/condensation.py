@@ -17,6 +17,7 @@ from scipy.linalg import lapack
 
 from app.errors import InputError
 from meshes.arrays import Floats, Integers, Mask
+from meshes.blocks import Block
 
 _INDEPENDENT = 1e-12  # least eigenvalue of Q scaled to a unit diagonal
 
@@ -41,16 +42,22 @@ class Condensed:
     coupling: Floats  # W
     goals: tuple[Goal, Goal]  # of V¹ and of V²
 
-    def cost_matrix(self, part: int, slots: int) -> Floats:
-        """The cost as a quadratic form in `slots` targets, then the skeleton values."""
-        goal, size = self.goals[part], slots + len(self.node_ids)
+    @property
+    def slots(self) -> int:
+        """How many targets a patch problem must leave room for."""
+        return max(goal.count for goal in self.goals)
+
+    def cost_matrix(self, part: int) -> Floats:
+        """The cost as a quadratic form in the targets, the last first, then the skeleton values."""
+        goal, slots = self.goals[part], self.slots
+        size = slots + len(self.node_ids)
         coupling = self.coupling[: len(goal.stiffness)]
         pull = goal.stiffness @ coupling
-        aimed = -pull[goal.targets]
+        aimed = -pull[goal.targets][::-1]
         matrix = np.zeros((size, size))
         matrix[slots:, slots:] = self.schur + coupling.T @ pull
-        matrix[: len(aimed), slots:] = aimed
-        matrix[slots:, : len(aimed)] = aimed.T
+        matrix[slots - len(aimed) : slots, slots:] = aimed
+        matrix[slots:, slots - len(aimed) : slots] = aimed.T
         return matrix
 
 
@@ -81,7 +88,7 @@ class Condenser:
         band = np.zeros((self._width + 1, inner), order="F")
         slots, rows, columns = self._band
         band[rows - columns, columns] = energy[slots]
-        inside = lapack.dpbsv(band, loads, lower=1, overwrite_ab=1)[1]
+        inside = lapack.dpbsv(band, loads, lower=1, overwrite_ab=1)[1] if inner else loads
         products = loads.T @ inside
         schur = -products[:outer, :outer]
         slots, rows, columns = self._rim
@@ -93,9 +100,9 @@ class Condenser:
         return extension, (schur + schur.T) / 2, coupling, products[outer:, outer:]
 
 
-def skeleton_of(sharing: Integers) -> Mask:
+def skeleton_of(block: Block) -> Mask:
     """A block that touches no other keeps one node, so that its inside is not singular."""
-    skeleton = sharing > 1
+    skeleton = (block.sharing > 1) | block.given
     skeleton[0] |= not skeleton.any()
     return skeleton
 

@@ -35,8 +35,8 @@ class Piece:
         return self.rim[self.needed]
 
 
-def target_ids(block: int, slots: int) -> Integers:
-    return np.arange(slots) - slots * (block + 1)
+def target_ids(block: int, count: int) -> Integers:
+    return -1 - (block << 24) - np.arange(count)
 
 
 class Plan:
@@ -47,17 +47,20 @@ class Plan:
         patches: Mapping[int, Integers],
         condensed: Mapping[int, Condensed],
         positions: Floats,
-        slots: int,
+        wanted: Mapping[int, Integers],
     ) -> None:
-        self.slots = slots
+        """`wanted` has, per centre, the variables that its functions do not hold at 0."""
         self.pieces: list[Piece] = []
         self.leaves: dict[int, Piece] = {}
         self._known: dict[bytes, Piece] = {}
         self._condensed, self._positions = condensed, positions
         for centre, blocks in patches.items():
             root = self._piece(blocks)
+            if not root.children:  # a lone block, with given values on all its skeleton
+                root = _merged(blocks, [root])
+                self.pieces.append(root)
             root.centres.append(centre)
-            root.needed[np.searchsorted(root.rim, target_ids(centre, slots))] = True
+            root.needed[np.searchsorted(root.rim, wanted[centre])] = True
         for piece in reversed(self.pieces):
             for child in piece.children:
                 child.parents += 1
@@ -84,8 +87,8 @@ class Plan:
     def _leaf(self, blocks: Integers) -> Piece:
         block = int(blocks[0])
         own = self._condensed[block]
-        rim = np.concatenate([target_ids(block, self.slots), own.node_ids])
-        shares = np.concatenate([np.zeros(self.slots), own.shares])
+        rim = np.concatenate([target_ids(block, own.slots)[::-1], own.node_ids])
+        shares = np.concatenate([np.zeros(own.slots), own.shares])
         self.leaves[block] = Piece(blocks, [], _NONE, rim, shares, np.ones(len(rim), bool))
         return self.leaves[block]
 

@@ -1,15 +1,19 @@
-"""The coarse space and its matrices: built, or loaded from the cache."""
+"""The coarse space and its matrices: built, or reused."""
 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 from petsc4py import PETSc
 
 from app.fine.assembly import BlockAssembler
+from app.fine.operators import Operator
 from app.fine.problem import Problem
 from app.multiscale import cache
 from app.multiscale.build import Progress, build_space
+from app.multiscale.cache import Basis
+from app.multiscale.lifting import Traces, with_boundary
 from app.multiscale.projection import Projector
 from app.multiscale.space import CoarseSpace
 from app.multiscale.spectra import block_forms, space_coefficient
@@ -17,30 +21,49 @@ from app.multiscale.spectra import block_forms, space_coefficient
 
 @dataclass(frozen=True, eq=False)
 class Offline:
-    space: CoarseSpace
-    matrices: dict[str, PETSc.Mat]  # by the key of their operator
+    basis: Basis  # the part that other cases can reuse
+    space: CoarseSpace  # with the functions for this case's given values
+    traces: Traces | None
+    matrices: dict[str, PETSc.Mat]  # on `space`, by the key of their operator
     seconds: float
     reused: bool
 
 
-def run_offline(problem: Problem, progress: Progress, notice: Callable[[str], None]) -> Offline:
+def run_offline(
+    problem: Problem,
+    progress: Progress,
+    notice: Callable[[str], None],
+    known: Basis | None = None,
+    folders: tuple[Path, ...] = (),
+) -> Offline:
+    """Use `known` if it fits, else a basis saved in the cache or in these folders, else build."""
     domain, settings = problem.domain, problem.case.multiscale
     kappa = space_coefficient(problem.medium)
     assembler = BlockAssembler(domain, problem.blocks)
-    forms = block_forms(domain, kappa, assembler.space)
-    operators = {op.key: op.form(domain, assembler.space) for op in problem.equation.operators()}
-    assembler.compile([*forms, *operators.values()])
+    forms = block_forms(problem.geometry, kappa, settings, assembler.space)
+    operators = problem.equation.operators()
+    bilinear = [op for op in operators if isinstance(op, Operator)]
+    assembler.compile([*forms, *(op.form(assembler.space) for op in bilinear)])
 
     start = time.perf_counter()
-    path = cache.basis_path(problem, kappa)
-    saved = cache.load(path, problem, list(operators), notice) if path else None
-    space, matrices = saved or (build_space(assembler, forms, settings, progress), {})
-    projector = Projector(space)
-    for done, (key, form) in enumerate(operators.items(), 1):
-        if key not in matrices:
-            matrices[key] = projector.project(assembler.assemble(form))
+    name = cache.basis_name(problem, kappa)
+    # A saved matrix lacks the rows of the boundary's functions.
+    keys = [] if domain.comm.allreduce(int(problem.boundary.given.any())) else operators
+    reusable = [op.key for op in keys if op.reusable]
+    saved = known.moved_to(problem) if known and known.name == name else None
+    for folder in filter(None, (settings.cache, *folders)):
+        saved = saved or cache.load(folder, name, problem, reusable, notice)
+    basis = saved or Basis(name, build_space(assembler, forms, settings, progress), {})
+    space, traces = with_boundary(basis.space, problem)
+    projector, matrices = Projector(space), {}
+    for done, operator in enumerate(operators, 1):
+        if operator.key in reusable and operator.key in basis.matrices:
+            matrices[operator.key] = basis.matrices[operator.key]
+        else:
+            matrices[operator.key] = projector.project(assembler.matrices(operator))
             progress("coarse matrices", done, len(operators))
     seconds = max(domain.comm.allgather(time.perf_counter() - start))
-    if path and not saved:
-        cache.save(path, projector, matrices, notice)
-    return Offline(space, matrices, seconds, reused=bool(saved))
+    basis = Basis(name, basis.space, {key: matrices[key] for key in reusable})
+    if settings.cache and not saved:
+        cache.save(settings.cache, basis, notice)
+    return Offline(basis, space, traces, matrices, seconds, reused=bool(saved))

@@ -1,18 +1,30 @@
 """The skeleton values of the basis functions: one least-cost problem per patch and space."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from app.errors import RunError
 from app.multiscale.condensation import Condensed
-from app.multiscale.dissection import Piece, Plan, target_ids
+from app.multiscale.dissection import Piece, Plan
 from meshes.arrays import Floats, Integers, even_split
 
 _BATCH_BYTES = 6e8  # for the factors of the patches that are solved together
 
+
+@dataclass(frozen=True)
+class Aim:
+    """Some functions of one patch, by the targets or boundary values that they are given."""
+
+    variables: Integers
+    values: Floats  # a row per function
+    numbers: Integers  # of the functions
+
+
+type Aims = Mapping[int, Aim]  # by the centre of the patch
 type Values = tuple[Integers, Floats]  # the numbers of some functions, and a row for each
 
 
@@ -20,21 +32,16 @@ def solve_patches(
     patches: Mapping[int, Integers],
     condensed: Mapping[int, Condensed],
     positions: Floats,
-    offsets: Integers,
+    aims: Sequence[Aims],
 ) -> Iterator[tuple[int, Values]]:
-    """Blocks, each with the values there of some of the functions of these patches' centres.
-
-    The functions of block K are numbered from offsets[K], those of V¹ first.
-    """
-    if not patches:
-        return
-    slots = max(goal.count for block in condensed.values() for goal in block.goals)
-    for centres in _batches(patches, condensed, positions.shape[1]):
-        plan = Plan({centre: patches[centre] for centre in centres}, condensed, positions, slots)
-        for part in (0, 1):
-            if any(condensed[centre].goals[part].count for centre in centres):
-                factors = _eliminate(plan, condensed, part)
-                yield from _substitute(plan, factors, condensed, offsets, part)
+    """Blocks, each with the values there of some functions. aims[0] has V¹'s cost, aims[1] V²'s."""
+    patches = {centre: blocks for centre, blocks in patches.items() if centre in aims[0]}
+    for centres in _batches(patches, condensed, positions.shape[1]) if patches else ():
+        wanted = {c: np.concatenate([a[c].variables for a in aims if c in a]) for c in centres}
+        plan = Plan({centre: patches[centre] for centre in centres}, condensed, positions, wanted)
+        for part, own in enumerate(aims):
+            if any(centre in own for centre in centres):
+                yield from _substitute(plan, _eliminate(plan, condensed, part), condensed, own)
 
 
 def _batches(
@@ -51,7 +58,7 @@ def _batches(
 
 def _eliminate(plan: Plan, condensed: Mapping[int, Condensed], part: int) -> dict[Piece, Floats]:
     """Per piece, the matrix that gives its inner values from its kept ones, with a minus sign."""
-    costs = {leaf: condensed[b].cost_matrix(part, plan.slots) for b, leaf in plan.leaves.items()}
+    costs = {leaf: condensed[b].cost_matrix(part) for b, leaf in plan.leaves.items()}
     waiting = {piece: piece.parents for piece in (*plan.leaves.values(), *plan.pieces)}
     factors = {}
     for piece in plan.pieces:
@@ -87,28 +94,26 @@ def _front(size: int, places: list[Integers], costs: list[Floats]) -> Floats:
 
 
 def _substitute(
-    plan: Plan,
-    factors: dict[Piece, Floats],
-    condensed: Mapping[int, Condensed],
-    offsets: Integers,
-    part: int,
+    plan: Plan, factors: dict[Piece, Floats], condensed: Mapping[int, Condensed], aims: Aims
 ) -> Iterator[tuple[int, Values]]:
     """From the patches down. All functions that pass through a piece do so in one product."""
     arriving: dict[Piece, list[Values]] = defaultdict(list)
     for piece in reversed(plan.pieces):
-        for centre in piece.centres:
-            goal = condensed[centre].goals[part]
-            aims = target_ids(centre, plan.slots)[: goal.count, None] == piece.kept
-            numbers = offsets[centre] + np.arange(goal.targets.start, goal.targets.stop)
-            arriving[piece].append((numbers, aims.astype(float)))
+        for aim in (aims[centre] for centre in piece.centres if centre in aims):
+            arriving[piece].append(
+                (aim.numbers, aim.values @ (aim.variables[:, None] == piece.kept))
+            )
+        factor = factors.pop(piece)
+        if piece not in arriving:
+            continue
         numbers, kept = _stacked(arriving.pop(piece))
-        values = np.hstack([-(kept @ factors.pop(piece)), kept, np.zeros((len(kept), 1))])
+        values = np.hstack([-(kept @ factor), kept, np.zeros((len(kept), 1))])
         for child, at in zip(piece.children, piece.places, strict=True):
             arriving[child].append((numbers, values.take(at, axis=1)))
     for block, leaf in plan.leaves.items():
         if leaf in arriving:
             numbers, values = _stacked(arriving.pop(leaf))
-            yield block, (numbers, values[:, plan.slots :])
+            yield block, (numbers, values[:, condensed[block].slots :])
 
 
 def _stacked(parts: list[Values]) -> Values:

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
-from app.multiscale.space import BlockBasis, CoarseSpace
+from app.multiscale.space import HAT, BlockBasis, CoarseSpace
 from meshes.arrays import Floats, Integers, offsets_of, ranges
 from meshes.blocks import patches
 
@@ -64,19 +64,28 @@ class Projector:
             mat = PETSc.Mat().createDense(space.size, array=array, comm=space.comm)
         else:
             size = (space.rows.stop - space.rows.start, space.size)
-            mat = PETSc.Mat().createAIJ((size, size), csr=(*self._pattern, entries), comm=space.comm)
+            mat = PETSc.Mat().createAIJ(
+                (size, size), csr=(*self._pattern, entries), comm=space.comm
+            )
         mat.assemble()
         return mat
 
     @cached_property
     def _pattern(self) -> tuple[Integers, Integers]:
-        """Two functions meet if their patches share a block."""
+        """Two functions meet if they share a block. A hat reaches one layer at most."""
         space = self.space
-        own, offsets = space.domain.own_blocks, space.offsets
+        own, starts, layers = space.domain.own_blocks, space.starts, space.layers
+        reaches = [patches(space.touching, own, n) for n in (2 * layers, layers + 1, 2)]
+
+        def columns(wide: Integers, hats: Integers) -> Integers:
+            parts = ranges(starts[wide, 0], starts[wide, HAT]), ranges(*starts[hats, HAT:].T)
+            return np.sort(np.concatenate(parts)).astype(PETSc.IntType)
+
         rows = []
-        for block, near in zip(own, patches(space.touching, own, 2 * space.layers), strict=True):
-            columns = ranges(offsets[near], offsets[near + 1]).astype(PETSc.IntType)
-            rows += [columns] * int(space.counts[block].sum())
+        for block, far, middle, close in zip(own, *reaches, strict=True):
+            rows += [columns(far, middle)] * int(space.counts[block, :HAT].sum())
+            if space.counts[block, HAT]:
+                rows += [columns(middle, close)] * int(space.counts[block, HAT])
         starts = offsets_of([len(row) for row in rows]).astype(PETSc.IntType)
         return starts, np.concatenate([np.empty(0, PETSc.IntType), *rows])
 

@@ -7,10 +7,12 @@ import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 
-from meshes.arrays import Floats, Integers, Mask, offsets_of, ranges
+from app.multiscale.condensation import Condensed
+from meshes.arrays import Floats, Integers, offsets_of
 from meshes.blocks import Block
 from meshes.domain import Domain
 
+FIRST, SECOND, LIFTING, HAT, KINDS = range(5)  # V¹, V², and the functions of given nodes
 _REPLICATE_UP_TO = 4000  # unknowns; a coarse matrix is then about half full, and best dense
 
 
@@ -18,26 +20,32 @@ _REPLICATE_UP_TO = 4000  # unknowns; a coarse matrix is then about half full, an
 class BlockBasis:
     """On the block's nodes, the functions that reach it are the rows of Z Eᵀ."""
 
-    functions: Integers  # their numbers, rising
+    functions: Integers  # their numbers
     coordinates: Floats  # Z: per function, its skeleton values and its multipliers
     extension: Floats  # E
     spectrum: Floats  # the eigenvalues of the block's ψ, then of its ξ
+    condensed: Condensed
 
 
 @dataclass(frozen=True, eq=False)
 class CoarseSpace:
-    """Functions are numbered block by block; within a block those of V¹ come first."""
+    """Functions are numbered block by block; within a block, kind by kind."""
 
     domain: Domain
     blocks: list[Block]
     bases: list[BlockBasis]  # of the own blocks
-    counts: Integers  # per block of any rank: its functions in V¹ and in V²
+    counts: Integers  # per block of any rank: its functions of each kind
     touching: sparse.csr_array
     layers: int
 
     @cached_property
     def offsets(self) -> Integers:
         return offsets_of(self.counts.sum(axis=1))
+
+    @cached_property
+    def starts(self) -> Integers:
+        """Per block: the number of its first function of each kind, then of the next block's."""
+        return self.offsets[:-1, None] + np.cumsum(np.pad(self.counts, ((0, 0), (1, 0))), axis=1)
 
     @property
     def size(self) -> int:
@@ -59,11 +67,9 @@ class CoarseSpace:
         return slice(*((0, self.size) if self.replicated else self.offsets[[own.start, own.stop]]))
 
     @cached_property
-    def in_first(self) -> Mask:
-        """Which of this rank's rows belong to V¹."""
-        mask = np.zeros(self.size, bool)
-        mask[ranges(self.offsets[:-1], self.offsets[:-1] + self.counts[:, 0])] = True
-        return mask[self.rows]
+    def kinds(self) -> Integers:
+        """Of all functions."""
+        return np.repeat(np.tile(np.arange(KINDS), len(self.counts)), self.counts.ravel())
 
     def to_fine(self, coefficients: Floats) -> Floats:
         """The values at the owned fine nodes."""

@@ -1,5 +1,7 @@
 """The two eigenproblems of each block, whose modes the basis functions are tied to."""
 
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +10,14 @@ from mpi4py import MPI
 from scipy import sparse
 
 from app.case.model import Multiscale
-from app.errors import InputError
+from app.errors import InputError, agreed
+from app.fine.geometry import Geometry
 from app.fine.medium import Medium, largest_eigenvalues
-from app.multiscale.eigensolver import Eigensolver, Modes
+from app.multiscale.counts import first_count, most_modes, second_counts
+from app.multiscale.eigensolver import Eigensolver
 from forms.spectral import BlockForms, block_eigenproblems
 from meshes.arrays import Floats
+from meshes.blocks import Block, Layout
 from meshes.domain import Domain
 
 _WEIGHT_FACTOR = 24
@@ -23,9 +28,13 @@ _FIRST_SHIFT = 0.04  # a tenth of a uniform block's first gap; channels put eige
 
 @dataclass(frozen=True)
 class BlockModes:
-    first: Modes  # ψ; the constant comes first
-    second: Modes  # ξ
+    first_values: Floats  # of ψ; the constant comes first
+    second_values: Floats  # of ξ
     moments: Floats  # the columns κ̃ψ, then ξ, as linear functionals on the block's nodes
+
+    def with_second(self, count: int) -> "BlockModes":
+        moments = self.moments[:, : len(self.first_values) + count]
+        return BlockModes(self.first_values, self.second_values[:count], moments)
 
 
 def space_coefficient(medium: Medium) -> Floats:
@@ -44,27 +53,67 @@ def space_coefficient(medium: Medium) -> Floats:
     return kappa + (axes * np.maximum(floor[:, None] - values, 0)[:, None]) @ axes.swapaxes(1, 2)
 
 
-def block_forms(domain: Domain, kappa: Floats, space: ufl.FunctionSpace) -> BlockForms:
-    """With the weight κ̃ = 24 κ/H², where H is the block's width."""
-    weight = _WEIGHT_FACTOR * largest_eigenvalues(kappa)
+def block_forms(
+    geometry: Geometry, kappa: Floats, settings: Multiscale, space: ufl.FunctionSpace
+) -> BlockForms:
+    """With the weight κ̃ = 24 κ/H², where H is the block's width, or κ̃ = κ Σ|∇χ|²."""
+    domain, weight = geometry.domain, largest_eigenvalues(kappa).copy()
     for cells in domain.block_cells:
-        weight[cells] /= domain.cell_volumes[cells].sum() ** (2 / domain.dimension)
+        if settings.weight == "hats":
+            weight[cells] *= _hat_gradients(domain.node_points[domain.cell_nodes[cells]])
+        else:
+            volume = domain.cell_volumes[cells].sum()
+            weight[cells] *= _WEIGHT_FACTOR / volume ** (2 / domain.dimension)
     functions = [domain.cell_function(f) for f in (kappa, weight, np.ones(len(weight)))]
     return block_eigenproblems(*functions, ufl.TrialFunction(space), ufl.TestFunction(space))
 
 
-def block_modes(
+def _hat_gradients(corners: Floats) -> Floats:
+    """Σ|∇χ|² at the centres of a block's cells, for the multilinear hats of the box around it."""
+    low, size = corners.min(axis=(0, 1)), np.ptp(corners, axis=(0, 1))
+    place = (corners.mean(axis=1) - low) / size
+    squares = place**2 + (1 - place) ** 2
+    return np.sum(2 / size**2 * squares.prod(axis=1, keepdims=True) / squares, axis=1)
+
+
+def all_modes(
+    domain: Domain,
+    blocks: list[Block],
+    matrices: list[list[sparse.csr_array]],
+    settings: Multiscale,
+    progress: Callable[[str, int, int], None],
+) -> list[BlockModes]:
+    """`matrices` has those of the three block forms."""
+    solvers: dict[Layout, Eigensolver] = defaultdict(Eigensolver)
+    modes = []
+    with agreed(domain.comm):
+        for block, *own in zip(blocks, *matrices, strict=True):
+            modes.append(
+                _block_modes(solvers[block.layout], block, settings, domain.dimension, *own)
+            )
+            progress("blocks", len(modes), len(blocks))
+    for solver in solvers.values():
+        solver.close()
+    spectra = [(own.first_values, own.second_values) for own in modes]
+    counts = second_counts(domain, spectra, settings)
+    return [own.with_second(count) for own, count in zip(modes, counts, strict=True)]
+
+
+def _block_modes(
     solver: Eigensolver,
+    block: Block,
+    settings: Multiscale,
+    dimension: int,
     energy: sparse.csr_array,
     weighted_mass: sparse.csr_array,
     mass: sparse.csr_array,
-    settings: Multiscale,
 ) -> BlockModes:
+    most_first, most_second = most_modes(block, settings, dimension)
     constant = np.full((energy.shape[0], 1), weighted_mass.data.sum() ** -0.5)
-    others = solver.lowest(
-        energy, weighted_mass, weighted_mass @ constant, settings.implicit_modes - 1, _FIRST_SHIFT
-    )
-    first = Modes(np.concatenate([[0.0], others.values]), np.hstack([constant, others.vectors]))
-    first_moments = weighted_mass @ first.vectors
-    second = solver.lowest(energy, mass, first_moments, settings.explicit_modes, 0.0)
-    return BlockModes(first, second, np.hstack([first_moments, mass @ second.vectors]))
+    against = weighted_mass @ constant
+    others = solver.lowest(energy, weighted_mass, against, most_first - 1, _FIRST_SHIFT)
+    others = others.first(first_count(others.values, settings, dimension) - 1)
+    first_moments = np.hstack([against, weighted_mass @ others.vectors])
+    second = solver.lowest(energy, mass, first_moments, most_second, 0.0)
+    moments = np.hstack([first_moments, mass @ second.vectors])
+    return BlockModes(np.concatenate([[0.0], others.values]), second.values, moments)

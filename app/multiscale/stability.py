@@ -28,7 +28,8 @@ class Limits:
     explicit_step: float | None
 
 
-def step_limits(system: System, split: "Split", order: int, implicit_flow: bool) -> Limits:
+def step_limits(split: "Split", rule: Rule) -> Limits:
+    system = split.system
     stiffness = total(term.stiffness for term in system.matrices.terms)
     explicit_step = None
     if stiffness:
@@ -41,7 +42,8 @@ def step_limits(system: System, split: "Split", order: int, implicit_flow: bool)
         return Limits(split.gamma, None, None, None)
     decay = min(term.decay for term in system.matrices.terms)
     proven = decay * (1 - split.gamma) / split.largest
-    return Limits(split.gamma, proven, split.stable_step(order, implicit_flow), explicit_step)
+    stable = split.stable_step(rule.order, rule.implicit_flow)
+    return Limits(split.gamma, proven, stable, explicit_step)
 
 
 class Split:

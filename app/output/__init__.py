@@ -1,1 +1,1 @@
-"""Histories, fields, figures and the summary."""
+"""What a run leaves behind: histories, fields, checkpoints, the summary and the report."""

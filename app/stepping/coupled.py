@@ -1,6 +1,6 @@
 """The arrow-shaped system of an implicit step with drifts.
 
-    S ε + Σ B_i z_i = r,        D_i ε + N_i z_i = r_i
+S ε + Σ B_i z_i = r,        D_i ε + N_i z_i = r_i
 """
 
 from dataclasses import dataclass
@@ -27,7 +27,9 @@ class BlockSolver:
     def __init__(
         self, matrix: Matrix, given: Mask, terms: list[Drifting], options: SolverOptions
     ) -> None:
-        blocks: list[list[PETSc.Mat | None]] = [[None] * (len(terms) + 1) for _ in range(len(terms) + 1)]
+        blocks: list[list[PETSc.Mat | None]] = [
+            [None] * (len(terms) + 1) for _ in range(len(terms) + 1)
+        ]
         blocks[0][0] = mat = pinned(matrix, given)
         for place, term in enumerate(terms, 1):
             blocks[0][place] = term.flux.masked(~given, ~term.given).shared() if term.flux else None

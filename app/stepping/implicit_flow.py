@@ -49,7 +49,10 @@ class ImplicitFlow(Scheme):
     def advance(self, state: State, drive: Drive) -> State:
         system, rule, u = self.system, self.rule, state.u
         terms = system.matrices.terms
-        v = [old + g * (u - t.decay * old) for old, g, t in zip(state.v, self._gains, terms, strict=True)]
+        v = [
+            old + g * (u - t.decay * old)
+            for old, g, t in zip(state.v, self._gains, terms, strict=True)
+        ]
         right = drive.forcing.load - self._flow @ u
         for term, predicted in zip(terms, v, strict=True):
             right -= term.flux @ predicted

@@ -1,7 +1,8 @@
 """One method on its way through time."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from app.stepping.propagator import Propagator, best_stride
 from app.stepping.rule import Rule
 from app.stepping.semi_implicit import SemiImplicit
 from app.stepping.solvers import DEFAULT_OPTIONS, SolverOptions
+from app.stepping.supply import Supply
 from app.system import System
 
 
@@ -23,28 +25,34 @@ class March:
         options: SolverOptions = DEFAULT_OPTIONS,
     ) -> None:
         """`gaps` says how often each number of steps will be asked for at once."""
-        start = time.perf_counter()
         self.system, self.rule = system, rule
         self.scheme = (ImplicitFlow if rule.implicit_flow else SemiImplicit)(system, rule, options)
         self.state = self.scheme.start()
         self.index = 0
+        self.seconds = 0.0
+        self.supply = Supply(system)
         self._propagator = None
         data = system.data
         if is_dense(self.scheme.solvers[0].mat) and data.steady and not data.fading:
-            stride = best_stride(len(self.state.u), 1 + len(self.state.v), data.initial.shape[1], gaps)
-            with np.errstate(all="ignore"):
-                self._propagator = Propagator(self.scheme, stride) if stride else None
-        self.seconds = time.perf_counter() - start
+            unknowns, columns = data.initial.shape
+            if stride := best_stride(unknowns, 1 + len(self.state.v), columns, gaps):
+                with np.errstate(all="ignore"):
+                    self._propagator = Propagator(self.scheme, stride)
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds += time.perf_counter() - start
 
     def advance_to(self, index: int, tick: Callable[[int], None] = lambda _: None) -> None:
-        start = time.perf_counter()
-        with np.errstate(all="ignore"):  # an overflow is for the caller to find
+        with self.timed(), np.errstate(all="ignore"):  # an overflow is for the caller to find
             while self.index < index:
+                drive, steps = self.scheme.drive(self.index), 1
                 if self._propagator and index - self.index >= self._propagator.stride:
-                    self.state = self._propagator.jump(self.state)
-                    self.index += self._propagator.stride
+                    self.state, steps = self._propagator.jump(self.state), self._propagator.stride
                 else:
-                    self.state = self.scheme.advance(self.state, self.scheme.drive(self.index))
-                    self.index += 1
+                    self.state = self.scheme.advance(self.state, drive)
+                self.supply.add(drive, steps * self.rule.step)
+                self.index += steps
                 tick(self.index)
-        self.seconds += time.perf_counter() - start

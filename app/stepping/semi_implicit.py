@@ -25,7 +25,9 @@ class SemiImplicit(Scheme):
         self._split = system.count(~implicit) > 0
         stiff = total(rule.gain(term.decay) * term.flux for term in matrices.terms)
         stiff = stiff.masked(None, implicit) if self._split else stiff
-        self._matrix = Matrix.of((matrices.mass + rule.step * (matrices.damping + stiff)).assembled())
+        self._matrix = Matrix.of(
+            (matrices.mass + rule.step * (matrices.damping + stiff)).assembled()
+        )
         definite = not self._split and not any(term.outlet for term in matrices.terms)
         iterate = system.prefers_iteration and definite
         self.solvers = [

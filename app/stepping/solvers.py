@@ -132,7 +132,11 @@ class Solver:
         return result
 
     def _failure(self) -> str:
-        names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+        names = {
+            code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
+        }
         cure = "change solve.petsc" if self.options.given else "shorten time.step"
         reason = names.get(self.ksp.getConvergedReason())
-        return f"the solver {self.options.prefix[:-1]} ({self.description}) failed: {reason}; {cure}"
+        return (
+            f"the solver {self.options.prefix[:-1]} ({self.description}) failed: {reason}; {cure}"
+        )

@@ -1,0 +1,58 @@
+"""A formula as a sum of products a(t) b(x), whose shapes b need to be sampled only once."""
+
+import ast
+import dataclasses
+
+from app.case.formula import Formula
+
+_MOST_PRODUCTS = 32
+_ONE = ast.Constant(1.0)
+
+type _Products = list[tuple[ast.expr, ast.expr]]
+
+
+class _Entangled(Exception):
+    pass
+
+
+def separate(formula: Formula) -> list[tuple[Formula, Formula]] | None:
+    """The pairs (a, b), or None for a formula such as sin(x − t)."""
+    try:
+        products = _products(formula.tree)
+    except (_Entangled, RecursionError):
+        return None
+
+    def part(tree: ast.expr) -> Formula:
+        return dataclasses.replace(formula, variables=_variables(tree), tree=tree)
+
+    return [(part(timing), part(shape)) for timing, shape in products]
+
+
+def _variables(node: ast.expr) -> frozenset[str]:
+    return frozenset(n.id for n in ast.walk(node) if isinstance(n, ast.Name)) & set("xyzt")
+
+
+def _products(node: ast.expr) -> _Products:
+    used = _variables(node)
+    if "t" not in used:
+        return [(_ONE, node)]
+    if used == {"t"}:
+        return [(node, _ONE)]
+    match node:
+        case ast.UnaryOp():
+            found = [(ast.UnaryOp(node.op, a), b) for a, b in _products(node.operand)]
+        case ast.BinOp(op=ast.Add()):
+            found = _products(node.left) + _products(node.right)
+        case ast.BinOp(op=ast.Sub()):
+            found = _products(node.left) + _products(ast.UnaryOp(ast.USub(), node.right))
+        case ast.BinOp(op=ast.Mult() | ast.Div()):
+            left, right = _products(node.left), _products(node.right)
+            if isinstance(node.op, ast.Div) and len(right) > 1:
+                raise _Entangled
+            op = node.op
+            found = [(ast.BinOp(a, op, c), ast.BinOp(b, op, d)) for a, b in left for c, d in right]
+        case _:
+            raise _Entangled
+    if len(found) > _MOST_PRODUCTS:
+        raise _Entangled
+    return found

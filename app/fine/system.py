@@ -1,0 +1,38 @@
+"""The system on the fine mesh."""
+
+import numpy as np
+from scipy import sparse
+
+from app.fine.assembly import fine_matrix, matrices_of
+from app.fine.problem import Problem
+from app.fine.stabilisation import with_front_damping
+from app.system import FIRST_SIDE, System
+
+# Above this many nodes a 3D Cholesky factor costs more than conjugate gradients.
+_ITERATE_ABOVE_3D = 200_000
+
+
+def fine_system(problem: Problem) -> System:
+    domain, boundary, mass = problem.domain, problem.boundary, problem.equation.mass[0][1]
+    matrices = matrices_of(
+        problem.equation,
+        lambda op: problem.mass.shared() if op is mass else fine_matrix(domain, op),
+    )
+    matrices = with_front_damping(matrices, problem)
+    held = boundary.holders >= 0
+    places = (FIRST_SIDE + boundary.holders[held], boundary.nodes[held])
+    tests = sparse.csr_array((np.ones(held.sum()), places), problem.conditions.ledger.tests.shape)
+    nodes = domain.space.dofmap.index_map.size_global
+    return System(
+        comm=domain.comm,
+        matrices=matrices,
+        data=problem.inputs.data(),
+        ledger=problem.conditions.ledger.tested(tests, matrices, domain.comm),
+        implicit=np.ones(domain.owned_count, bool),
+        given=boundary.given,
+        terms_given=problem.conditions.terms_given,
+        functionals=problem.functionals,
+        to_fine=lambda values: values,
+        volume=domain.volume,
+        prefers_iteration=domain.dimension == 3 and nodes > _ITERATE_ABOVE_3D,
+    )

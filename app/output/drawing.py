@@ -1,0 +1,107 @@
+"""The two kinds of picture in a report: maps and curves. Colours are safe for colour-blind eyes."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colors
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from app.output.raster import Raster
+from meshes.arrays import Floats
+
+COLOURS = ("#000000", "#E69F00", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9")
+_DASHES = ("-", "--", "-.", ":")
+_LONGEST_SHAPE = 4  # a longer domain is drawn stretched
+_MOST_IN_LEGEND = 12
+
+type Images = list[Floats]  # one per raster
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    y_label: str
+    curves: dict[str, tuple[Floats, Floats]]
+    x_label: str = "time"
+    log_x: bool = False
+    log_y: bool = False
+
+
+def maps(
+    rasters: Sequence[Raster],
+    images: dict[str, Images],
+    label: str,
+    scale: str = "linear",
+    blocks: Images | None = None,
+) -> Figure:
+    """A column per image and a row per slice, on one colour scale: linear, log or signed."""
+    shapes = [_height_to_width(raster) for raster in rasters]
+    width = 3.1 / max(1, max(shapes) / 1.3) * (1.5 if len(images) == 1 else 1)
+    size = (len(images) * (width + 0.4) + 1.4, sum(width * shape + 0.9 for shape in shapes))
+    figure = Figure(size, layout="compressed")
+    grid = figure.subplots(len(rasters), len(images), squeeze=False, height_ratios=shapes)
+    norm = _norm(np.concatenate([i.ravel() for own in images.values() for i in own]), scale)
+    palette = {"linear": "viridis", "log": "cividis", "signed": "RdBu_r"}[scale]
+    for row, (raster, shape) in enumerate(zip(rasters, shapes, strict=True)):
+        for axes, (title, own) in zip(grid[row], images.items(), strict=True):
+            shown = axes.imshow(own[row], palette, norm, origin="lower", extent=raster.extent)
+            axes.set(
+                aspect="auto", box_aspect=shape, facecolor="0.85", xlabel="xyz"[raster.axes[0]]
+            )
+            axes.set_title(
+                ", ".join(filter(None, [title, raster.title])), size=10, parse_math=False
+            )
+            if blocks:
+                _outline(axes, raster, blocks[row])
+        grid[row, 0].set_ylabel("xyz"[raster.axes[1]])
+    figure.colorbar(shown, ax=grid, label=label, shrink=0.9)
+    return figure
+
+
+def curves(panels: Sequence[Panel]) -> Figure:
+    columns = min(len(panels), 3)
+    rows = -(-len(panels) // columns)
+    figure = Figure((4.2 * columns + 1.3 * (columns == 1), 3.4 * rows), layout="constrained")
+    for place, panel in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, columns, place)
+        styles = zip(itertools.cycle(COLOURS), itertools.cycle(_DASHES))
+        lines = [
+            axes.plot(x, y, color=colour, linestyle=dash)[0]
+            for (x, y), (colour, dash) in zip(panel.curves.values(), styles, strict=False)
+        ]
+        axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
+        axes.set_title(panel.title, size=10, parse_math=False)
+        axes.set_xscale("log" if panel.log_x else "linear")
+        if panel.log_y and any((y > 0).any() for _, y in panel.curves.values()):
+            axes.set_yscale("log", nonpositive="mask")
+        axes.grid(alpha=0.3)
+        if place == 1 or list(panel.curves) != list(panels[0].curves):
+            names = list(panel.curves)[:_MOST_IN_LEGEND]
+            for text in axes.legend(lines[: len(names)], names, fontsize=8).get_texts():
+                text.set_parse_math(False)
+    return figure
+
+
+def _height_to_width(raster: Raster) -> float:
+    left, right, bottom, top = raster.extent
+    return float(np.clip((top - bottom) / (right - left), 1 / _LONGEST_SHAPE, _LONGEST_SHAPE))
+
+
+def _norm(values: Floats, scale: str) -> colors.Normalize:
+    values = values[np.isfinite(values)]
+    if scale == "log" and (positive := values[values > 0]).size:
+        margin = 3 if positive.max() < 1.01 * positive.min() else 1
+        return colors.LogNorm(positive.min() / margin, positive.max() * margin)
+    if scale == "signed":
+        return colors.CenteredNorm(halfrange=np.abs(values).max(initial=0) or 1)
+    return colors.Normalize(*((values.min(), values.max()) if values.size else (0, 1)))
+
+
+def _outline(axes: Axes, raster: Raster, blocks: Floats) -> None:
+    edges = np.zeros((*blocks.shape, 4))
+    edges[:, 1:][np.abs(np.diff(blocks, axis=1)) > 0] = (1, 1, 1, 0.55)
+    edges[1:][np.abs(np.diff(blocks, axis=0)) > 0] = (1, 1, 1, 0.55)
+    axes.imshow(edges, origin="lower", extent=raster.extent, aspect="auto")

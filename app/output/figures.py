@@ -1,0 +1,125 @@
+"""The figures of a finished run. All ranks gather what is to be drawn; rank 0 draws it."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from app.case.model import FINE, HISTORY_COLUMNS
+from app.fine.medium import largest_eigenvalues
+from app.output.drawing import Images, Panel, curves, maps
+from app.output.folder import method_folder
+from app.output.history import read_thinned
+from app.output.raster import Raster, rasters_of
+from app.output.recorder import Recorder
+from meshes.arrays import Floats
+
+_MOST_ROWS = 2000
+_MOST_PROBES = 12
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str  # of its file
+    title: str
+    caption: str
+    draw: Callable[[], Figure]
+
+
+def pictures_of(recorder: Recorder, draft: Path) -> list[Picture]:
+    rasters = rasters_of(recorder.problem.geometry)
+    return [
+        *_field(recorder, rasters),
+        *_solutions(recorder, rasters),
+        *_histories(recorder, draft),
+    ]
+
+
+def _field(recorder: Recorder, rasters: list[Raster]) -> Iterator[Picture]:
+    problem = recorder.problem
+    name = "κ" if problem.medium.terms else "D"
+    values = largest_eigenvalues(problem.medium.total_kappa())
+    field = [raster.of_cells(values) for raster in rasters]
+    blocks = [raster.of_cells(problem.domain.cell_blocks) for raster in rasters]
+    shown = blocks if problem.case.is_multiscale else None
+    yield Picture(
+        "field",
+        "The field",
+        f"{name}, summed over the terms (of a tensor, the largest eigenvalue)."
+        + " White lines bound the coarse blocks." * bool(shown),
+        lambda: maps(rasters, {name: field}, name, "log", shown),
+    )
+
+
+def _solutions(recorder: Recorder, rasters: list[Raster]) -> Iterator[Picture]:
+    images: dict[str, Images] = {}
+    for method, march in recorder.marches.items():
+        nodal = march.system.to_fine(march.state.u[:, :1])[:, 0]
+        images[method] = [raster.of_nodes(nodal) for raster in rasters]
+    when = f"at t = {recorder.schedule.end:g}"
+    yield Picture("solutions", "Solutions", f"u {when}.", lambda: maps(rasters, images, "u"))
+    if FINE in images and len(images) > 1:
+        differences = {
+            method: [own - fine for own, fine in zip(slices, images[FINE], strict=True)]
+            for method, slices in images.items()
+            if method != FINE
+        }
+        yield Picture(
+            "differences",
+            "Differences",
+            f"Each coarse solution less the fine one, {when}.",
+            lambda: maps(rasters, differences, "u − fine u", "signed"),
+        )
+
+
+def _histories(recorder: Recorder, draft: Path) -> Iterator[Picture]:
+    case = recorder.problem.case
+    methods = case.solve.methods
+
+    @functools.cache
+    def rows(method: str, run: int = 0) -> Floats:
+        return read_thinned(draft / method_folder(case.runs[run], method), _MOST_ROWS)
+
+    def panel(title: str, label: str, column: str, shown: tuple[str, ...] = methods) -> Panel:
+        place = recorder.columns.index(column)
+        return Panel(title, label, {m: (rows(m)[:, 0], rows(m)[:, place]) for m in shown})
+
+    if FINE in methods and len(methods) > 1:
+        coarse = tuple(method for method in methods if method != FINE)
+        yield Picture(
+            "errors",
+            "Errors",
+            "Against the fine solution at the same step, so without the error of the time steps.",
+            lambda: curves([panel("", "relative L² error", "error", coarse)]),
+        )
+    yield Picture(
+        "energy",
+        "Energy and mass",
+        "The energy is ‖u‖² + Σ(κ∇v, ∇v); the mass is the integral of u.",
+        lambda: curves([panel("", "energy", "energy"), panel("", "mass", "mass")]),
+    )
+    probes = list(case.output.probes)[:_MOST_PROBES]
+    if probes:
+        yield Picture(
+            "breakthrough",
+            "Breakthrough curves",
+            "u at the probes.",
+            lambda: curves([panel(name, "u", name) for name in probes]),
+        )
+    if case.scenario:
+        first = len(HISTORY_COLUMNS)
+        columns = {name: first + i for i, name in enumerate(probes)} or {"L² norm": 2}
+
+        def compared(place: int) -> dict[str, tuple[Floats, Floats]]:
+            own = {run.name: rows(methods[0], i) for i, run in enumerate(case.runs) if i}
+            return {name: tuple(np.transpose(part[:, [0, place]])) for name, part in own.items()}
+
+        yield Picture(
+            "scenarios",
+            "Scenarios",
+            f"By {methods[0]}.",
+            lambda: curves([Panel(name, "u", compared(place)) for name, place in columns.items()]),
+        )

@@ -1,0 +1,143 @@
+"""The output folder. A run writes a draft inside it, which replaces the last run only when whole.
+
+A list names the files that the program wrote. No other file is ever removed or overwritten.
+"""
+
+import contextlib
+import errno
+import fcntl
+import json
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from mpi4py import MPI
+
+from app.case.model import Case, Scenario
+from app.errors import InputError, agreed
+
+SUMMARY, CASE, REPORT, FIGURES = "summary.json", "case.toml", "report.html", "figures"
+CHECKPOINT = "checkpoint.h5"
+_DRAFT = "dememo.partial"
+_LOCK = ".dememo.lock"
+_OWN = ".dememo.files"
+_PENDING = ".dememo.pending"  # the files of a finished draft, while they are moved into place
+
+
+def method_folder(run: Scenario, method: str) -> Path:
+    return Path("scenarios", run.name, method) if run.name else Path(method)
+
+
+class OutputFolder:
+    """Rank 0 does the work; every method but those that start with _ is collective."""
+
+    def __init__(self, comm: MPI.Intracomm, path: Path) -> None:
+        self.comm, self.path, self.draft = comm, path, path / _DRAFT
+
+    @contextlib.contextmanager
+    def held(self, case: Case) -> Iterator[None]:
+        """Keep other runs out. A draft outlives a failure only if it can be resumed."""
+        with contextlib.ExitStack() as stack:
+            with agreed(self.comm):
+                if self.comm.rank == 0:
+                    self._enter(case, stack)
+            yield
+
+    def _enter(self, case: Case, stack: contextlib.ExitStack) -> None:
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock(stack)
+            self._finish_move()
+            self.draft.mkdir(exist_ok=True)
+            stack.callback(self._tidy)
+            self._refuse_foreign(self._expected(case))
+        except OSError as error:
+            raise InputError(
+                f"-o {self.path}: cannot write there ({error.strerror}); choose another folder"
+            ) from None
+
+    def _lock(self, stack: contextlib.ExitStack) -> None:
+        lock = stack.enter_context((self.path / _LOCK).open("a"))
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):  # else the file system has no locks
+                raise InputError(
+                    f"-o {self.path}: another run is writing this folder; "
+                    "wait for it, or choose another"
+                ) from None
+
+    def _tidy(self) -> None:
+        if not (self.draft / CHECKPOINT).exists() and not (self.path / _PENDING).exists():
+            shutil.rmtree(self.draft, ignore_errors=True)
+
+    def _expected(self, case: Case) -> list[str]:
+        names = [SUMMARY, CASE, CHECKPOINT, *[REPORT] * case.output.report]
+        own = ["history.csv", *["solution.xdmf", "solution/mesh.h5"] * bool(case.output.snapshots)]
+        folders = [method_folder(run, method) for run in case.runs for method in case.solve.methods]
+        return names + [str(folder / name) for folder in folders for name in own]
+
+    def _refuse_foreign(self, names: list[str]) -> None:
+        own = set(self.own_files())
+        for name in names:
+            target = self.path / name
+            above = [self.path / parent for parent in Path(name).parents]
+            blocked = [p for p in above if (p.exists() or p.is_symlink()) and not p.is_dir()]
+            if target.is_dir() or name not in own and (target.exists() or target.is_symlink()):
+                blocked.append(target)
+            if blocked:
+                raise InputError(
+                    f"-o {self.path}: dememo did not write {blocked[0]} and will not replace it; "
+                    "move it away, or choose another folder"
+                )
+
+    def own_files(self) -> list[str]:
+        return self._names_in(_OWN)
+
+    def _names_in(self, listing: str) -> list[str]:
+        try:
+            names = [Path(name) for name in json.loads((self.path / listing).read_bytes())]
+        except (FileNotFoundError, ValueError, TypeError):
+            return []
+        return [str(name) for name in names if not name.is_absolute() and ".." not in name.parts]
+
+    def clear_draft(self) -> None:
+        with agreed(self.comm):
+            if self.comm.rank == 0:
+                (self.draft / CHECKPOINT).unlink(missing_ok=True)
+                shutil.rmtree(self.draft)
+                self.draft.mkdir()
+
+    def write(self, name: str, text: str) -> None:
+        with agreed(self.comm):
+            if self.comm.rank == 0:
+                (self.draft / name).write_text(text, encoding="utf-8")
+
+    def publish(self) -> None:
+        with agreed(self.comm):
+            if self.comm.rank == 0:
+                files = [path for path in self.draft.rglob("*") if path.is_file()]
+                names = sorted(str(path.relative_to(self.draft)) for path in files)
+                self._refuse_foreign(names)
+                (self.draft / _PENDING).write_text(json.dumps(names), encoding="utf-8")
+                (self.draft / _PENDING).replace(self.path / _PENDING)
+                self._finish_move()
+
+    def _finish_move(self) -> None:
+        """Safe to repeat after a kill. The summary goes first and comes last."""
+        names = self._names_in(_PENDING)
+        if not names:
+            return
+        stale = set(self.own_files()) - set(names)
+        for name in [*[SUMMARY] * (self.draft / SUMMARY).exists(), *stale]:
+            with contextlib.suppress(FileNotFoundError, IsADirectoryError, NotADirectoryError):
+                (self.path / name).unlink()
+            for parent in Path(name).parents[:-1]:
+                with contextlib.suppress(OSError):  # it holds other files
+                    (self.path / parent).rmdir()
+        for name in sorted(names, key=lambda name: name == SUMMARY):
+            if (self.draft / name).exists():
+                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+                (self.draft / name).replace(self.path / name)
+        (self.path / _PENDING).replace(self.path / _OWN)
+        shutil.rmtree(self.draft, ignore_errors=True)

@@ -1,0 +1,130 @@
+"""The summary as tables of text, for the terminal and the report."""
+
+from dataclasses import dataclass
+
+from app.case.model import Case
+from app.output.summary import Summary
+
+_MOST_COLUMNS, _MOST_SCENARIOS = 8, 8
+TIME_ERROR_NOTE = (
+    '"error" is against fine at the same step, so it leaves out the error of the time steps.'
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    rows: list[list[str]]  # the first has the headings
+
+    def __str__(self) -> str:
+        widths = [max(map(len, column)) for column in zip(*self.rows, strict=True)]
+        lines = [
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+            for row in self.rows
+        ]
+        return "\n".join([self.title, *(f"  {line}" for line in lines)])
+
+
+def number(value: float | None, form: str = ".6g") -> str:
+    return "-" if value is None else format(value, form)
+
+
+def _percent(value: float | None) -> str:
+    return "-" if value is None else f"{100 * value:.3g} %"
+
+
+def case_lines(case: Case, summary: Summary) -> list[str]:
+    """What would run."""
+
+    def spread(entry: Summary) -> str:
+        if entry["min"] == entry["max"]:
+            return number(entry["min"])
+        return f"{number(entry['min'])} to {number(entry['max'])} (mean {number(entry['mean'])})"
+
+    def vector(values: list[float]) -> str:
+        return f"({', '.join(map(number, values))})"
+
+    step = case.time.step if isinstance(case.time.step, str) else number(case.time.step)
+    lines = [
+        f"mesh: {summary['cells']} cells, {summary['nodes']} nodes, {summary['blocks']} blocks, "
+        f"on {summary['ranks']} rank{'s' * (summary['ranks'] > 1)}",
+        f"mean velocity: {vector(summary['velocity'])}",
+        *(
+            f"{key}: {spread(summary[key])}"
+            for key in ("reaction", "diffusion")
+            if summary[key]["max"]
+        ),
+    ]
+    for place, term in enumerate(summary["memory"], 1):
+        lines.append(
+            f"memory term {place}: kappa {spread(term['kappa'])}, decay {number(term['decay'])}, "
+            f"mean drift {vector(term['drift'])}"
+        )
+    lines.append(f"time: to {number(case.time.end)}, step {step}, order {case.time.order}")
+    scenarios = f", with {len(case.scenario)} scenarios" if case.scenario else ""
+    return [*lines, f"methods: {', '.join(case.solve.methods)}{scenarios}"]
+
+
+def result_tables(summary: Summary) -> list[Table]:
+    methods = summary["methods"]
+
+    def by_method(title: str, rows: dict[str, list[str]]) -> Table:
+        return Table(title, [["", *methods], *([name, *row] for name, row in rows.items())])
+
+    def row(*path: str, form: str = ".6g") -> list[str]:
+        values = list(methods.values())
+        for key in path:
+            values = [value[key] if value else None for value in values]
+        return [_percent(value) if form == "%" else number(value, form) for value in values]
+
+    first = next(iter(methods.values()))
+    results = {
+        "unknowns": row("unknowns", form="d"),
+        "  implicit": row("implicit_unknowns", form="d"),
+        "seconds": row("seconds", form=".2f"),
+        "L2 norm": row("l2_norm", form=".7g"),
+        "mass": row("mass", form=".7g"),
+        **{
+            f"u at {n}": row("probes", n, form=".7g") for n in list(first["probes"])[:_MOST_COLUMNS]
+        },
+        "error": row("error", form="%"),
+        "estimated multiscale error": row("estimates", "multiscale", form="%"),
+        "estimated time error": row("estimates", "time", form="%"),
+    }
+    gains = {
+        **{key: row("budget", key, form=".4g") for key in ("stored", "source", "reaction")},
+        "divergence of the flow": row("budget", "divergence", form=".4g"),
+        **{f"side {n}": row("budget", "sides", n, form=".4g") for n in first["budget"]["sides"]},
+        "residual": row("budget", "residual", form=".1e"),
+    }
+    time = summary["time"]
+    title = f"At t = {number(time['end'])}, after {first['steps']} steps of {time['step']:.4g}"
+    tables = [by_method(title, results), by_method("Mass budget (gains)", gains)]
+    if summary["scenarios"]:
+        shown = list(summary["scenarios"].items())[:_MOST_SCENARIOS]
+        norms = {name: [number(entry["l2_norm"]) for entry in run.values()] for name, run in shown}
+        tables.append(
+            by_method(f"L2 norm in {len(shown)} of {len(summary['scenarios'])} scenarios", norms)
+        )
+    return tables
+
+
+def offline_lines(summary: Summary) -> list[str]:
+    offline, limits = summary["offline"], summary["stability"]
+    if not offline:
+        return []
+    return [
+        f"basis: {offline['implicit_modes']} + {offline['explicit_modes']} functions, "
+        f"{'reused' if offline['reused'] else 'built'} in {offline['seconds']:.2f} s",
+        f"step limits of the fixed split: stable {number(limits['stable_step'], '.3g')}, "
+        f"proven {number(limits['proven_step'], '.3g')}, "
+        f"fully explicit {number(limits['explicit_step'], '.3g')}; "
+        f"gamma {number(limits['gamma'], '.3f')}",
+    ]
+
+
+def closing_text(summary: Summary) -> str:
+    parts = [*map(str, result_tables(summary)), "\n".join(offline_lines(summary))]
+    if "fine" in summary["methods"] and len(summary["methods"]) > 1:
+        parts.insert(1, TIME_ERROR_NOTE)
+    return "\n\n".join(filter(None, parts))

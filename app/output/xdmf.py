@@ -1,0 +1,112 @@
+"""solution.xdmf and the HDF5 files beside it. They are the same from any number of ranks."""
+
+import shutil
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from xml.etree import ElementTree
+
+import h5py
+import numpy as np
+
+from app.errors import agreed
+from app.fine.medium import Medium, cell_means
+from app.output.datasets import write_runs
+from meshes.arrays import Floats
+from meshes.ordering import Ordering
+
+_DATA = "solution"  # the folder of HDF5 files
+_SHAPES = {  # by dimension and corners: XDMF's name, and its order of the corners
+    (2, 3): ("Triangle", [0, 1, 2]),
+    (2, 4): ("Quadrilateral", [0, 1, 3, 2]),
+    (3, 4): ("Tetrahedron", [0, 1, 2, 3]),
+    (3, 8): ("Hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
+}
+
+
+class FieldWriter:
+    def __init__(self, medium: Medium, folders: list[Path]) -> None:
+        self.medium, self.domain, self.folders = medium, medium.domain, folders
+        self._shape, self._corners = _SHAPES[self.domain.dimension, self.domain.cell_nodes.shape[1]]
+
+    @cached_property
+    def _nodes(self) -> Ordering:
+        return Ordering(self.domain.comm, self.domain.node_ids[: self.domain.owned_count])
+
+    def write_mesh(self) -> None:
+        """Once, with a link to it in every folder."""
+        comm, first = self.domain.comm, self.folders[0] / _DATA / "mesh.h5"
+        write_runs(comm, first, self._mesh_runs())
+        with agreed(comm):
+            for folder in self.folders[1:] if comm.rank == 0 else ():
+                link_or_copy(first, folder / _DATA / first.name)
+
+    def _mesh_runs(self) -> Iterator[tuple[str, np.ndarray]]:
+        domain, medium, nodes = self.domain, self.medium, self._nodes
+        cells = Ordering(domain.comm, domain.cell_ids)
+        places = domain.with_ghosts(nodes.from_run(np.arange(nodes.run.start, nodes.run.stop)))
+        yield "points", nodes.to_run(domain.node_points[: domain.owned_count])
+        yield "cells", cells.to_run(places[domain.cell_nodes[:, self._corners]].astype(np.int64))
+        fields = {f"kappa{i}": term.kappa for i, term in enumerate(medium.terms, 1)}
+        fields = fields or {"diffusion": medium.diffusion}
+        fields |= {"velocity": cell_means(medium.velocity), "block": domain.cell_blocks}
+        for name, values in fields.items():
+            if values.ndim > 1:  # ParaView expects three axes
+                padding = [(0, 0), *[(0, 3 - domain.dimension)] * (values.ndim - 1)]
+                values = np.pad(values, padding).reshape(-1, 3 ** (values.ndim - 1))
+            yield f"fields/{name}", cells.to_run(values)
+
+    def write_snapshot(self, folder: Path, number: int, fields: list[Floats]) -> None:
+        """`fields` has u and each v at the owned nodes."""
+        runs = zip(self._names, map(self._nodes.to_run, fields), strict=True)
+        write_runs(self.domain.comm, folder / _DATA / f"{number:04d}.h5", runs)
+
+    @property
+    def _names(self) -> list[str]:
+        return ["u", *(f"v{i}" for i in range(1, len(self.medium.terms) + 1))]
+
+    def write_index(self, times: list[float]) -> None:
+        with agreed(self.domain.comm):
+            if self.domain.comm.rank == 0:
+                text = self._index(times)
+                for folder in self.folders:
+                    (folder / "solution.xdmf").write_bytes(text)
+
+    def _index(self, times: list[float]) -> bytes:
+        with h5py.File(self.folders[0] / _DATA / "mesh.h5", locking=False) as file:
+            cells, points = file["cells"].shape, file["points"].shape
+            fields = {name: (data.shape, data.dtype.kind) for name, data in file["fields"].items()}
+        add = ElementTree.SubElement
+
+        def item(parent: ElementTree.Element, path: str, shape: tuple, kind: str = "f") -> None:
+            element = add(parent, "DataItem", Dimensions=" ".join(map(str, shape)), Format="HDF")
+            element.attrib |= {"DataType": "Int" if kind == "i" else "Float", "Precision": "8"}
+            element.text = f"{_DATA}/{path}"
+
+        root = ElementTree.Element("Xdmf", Version="3.0")
+        series = add(add(root, "Domain"), "Grid", Name="solution", GridType="Collection")
+        series.set("CollectionType", "Temporal")
+        for number, time in enumerate(times):
+            grid = add(series, "Grid", Name="solution", GridType="Uniform")
+            add(grid, "Time", Value=repr(time))
+            shape = add(grid, "Topology", TopologyType=self._shape, NumberOfElements=str(cells[0]))
+            item(shape, "mesh.h5:/cells", cells, "i")
+            item(add(grid, "Geometry", GeometryType="XYZ"[: points[1]]), "mesh.h5:/points", points)
+            for name in self._names:
+                nodal = add(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
+                item(nodal, f"{number:04d}.h5:/{name}", points[:1])
+            for name, (size, kind) in fields.items():
+                rank = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}[size[1:]]
+                cellwise = add(grid, "Attribute", Name=name, AttributeType=rank, Center="Cell")
+                item(cellwise, f"mesh.h5:/fields/{name}", size, kind)
+        ElementTree.indent(root)
+        return ElementTree.tostring(root, "utf-8", xml_declaration=True)
+
+
+def link_or_copy(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    target.unlink(missing_ok=True)
+    try:
+        target.hardlink_to(source)
+    except OSError:
+        shutil.copyfile(source, target)

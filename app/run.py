@@ -1,0 +1,86 @@
+"""The entry point:  mpirun -n 4 python -m app.run [CASE.toml] [-o DIR] [--set table.key=VALUE]"""
+
+import json
+import sys
+import traceback
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from app import launch
+from app.arguments import Arguments, HelpWanted, parse_arguments
+from app.errors import InputError, RunError, agreed
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+
+def run(comm: "MPI.Intracomm", arguments: Arguments) -> None:
+    # Loaded late, so that a missing FEniCSx gets a message and not a traceback.
+    from app.case.document import load_case
+    from app.fine.problem import prepare_problem
+    from app.output.display import Display
+    from app.output.summary import describe
+    from app.output.tables import case_lines, closing_text
+    from app.simulation import Request, check_problem, simulate
+
+    speaks = comm.rank == 0
+    display = Display(speaks and not arguments.quiet, speaks)
+    try:
+        with agreed(comm):
+            case = load_case(arguments.case, arguments.settings)
+        problem = prepare_problem(comm, case)
+        if arguments.check:
+            check_problem(problem)
+            summary = describe(problem)
+            text = "\n".join([*case_lines(case, summary), "The case is valid."])
+        else:
+            outcome = simulate(problem, Request(arguments.output), display)
+            summary = outcome.summary
+            parts = ["\n".join(case_lines(outcome.case, summary)), closing_text(summary)]
+            text = "\n\n".join([*parts, f"Results are in {arguments.output}"])
+    except InputError as error:
+        raise InputError(f"{arguments.case}: {error}") from None
+    finally:
+        display.clear()
+    if speaks and (arguments.json or not arguments.quiet):
+        print(json.dumps(summary, indent=2) if arguments.json else text, flush=True)
+
+
+def main(words: Sequence[str] | None = None, program: str = "python -m app.run") -> int:
+    """Returns the exit status."""
+    comm = None
+    try:
+        comm = launch.world()
+        run(comm, parse_arguments(sys.argv[1:] if words is None else words, program))
+    except HelpWanted as wanted:
+        if comm is None or comm.rank == 0:
+            print(wanted, end="")
+    except (InputError, RunError) as error:
+        if comm is None or comm.rank == 0:
+            print(f"error: {error}", file=sys.stderr, flush=True)
+        if comm:
+            comm.Barrier()  # a launcher may end all ranks when the first one leaves
+        return 2 if isinstance(error, InputError) else 1
+    except (Exception, KeyboardInterrupt) as error:
+        _abort(comm, error)
+        return 1
+    return 0
+
+
+def _abort(comm: "MPI.Intracomm | None", error: BaseException) -> None:
+    """This rank may be alone in its trouble, and the others would wait for it for ever."""
+    if isinstance(error, KeyboardInterrupt):
+        message = "interrupted"
+    elif isinstance(error, MemoryError):
+        message = "out of memory; use more nodes, fewer cells or fewer scenarios"
+    else:
+        traceback.print_exception(error)
+        message = f"{type(error).__name__}: {error}"
+    where = f" on rank {comm.rank}" if comm and comm.size > 1 else ""
+    print(f"error: the run failed{where}: {message}", file=sys.stderr, flush=True)
+    if comm and comm.size > 1:
+        comm.Abort(1)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
