@@ -23,7 +23,7 @@ ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "app" / "examples"
 METHODS = ["fine", "cem", "cem-enriched", "partially-explicit"]
 QUICK = {"report": False, "snapshots": 0, "estimates": False}
-HANG_SECONDS = 180
+HANG_SECONDS = 120
 
 # Taken before MPI starts here: a singleton exports variables that would mislead a child mpirun.
 ENVIRONMENT = dict(os.environ)

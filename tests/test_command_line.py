@@ -22,8 +22,7 @@ def test_check_without_a_case_describes_example_1(tmp_path, monkeypatch):
 
 def test_check_prints_the_sizes_and_writes_nothing(tmp_path):
     result = run_case(tmp_path, CASE, "--check").succeeded()
-    assert "23" in result.stdout
-    assert "17" in result.stdout
+    assert f"{23 * 17} cells" in result.stdout
     assert not result.folder.exists()
 
 

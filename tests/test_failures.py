@@ -1,5 +1,7 @@
 """Bad input ends in one message and status 2, a failed run in status 1, and neither in a result."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from tests.running import METHODS, changed, run_case, run_program
 from tests.samples import lopsided_case, random_field
 
 BASE = lopsided_case()
+PROGRESS = re.compile(r"[\w -]+: \d+/\d+ .*")
 
 
 def spoiled(value):
@@ -71,7 +74,8 @@ def results(request, tmp_path_factory):
 
 def assert_one_message(result, status):
     assert result.status == status, result.stderr
-    assert len(result.stderr.strip().splitlines()) == 1, result.stderr
+    messages = [line for line in result.stderr.splitlines() if not PROGRESS.fullmatch(line)]
+    assert len(messages) == 1, result.stderr
     assert "Traceback" not in result.stdout
     assert not list(result.folder.rglob("summary.json"))
 

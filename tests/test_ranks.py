@@ -7,7 +7,7 @@ from tests.batch import run_batch
 from tests.running import METHODS, changed
 from tests.samples import PROBES, lopsided_case
 
-BASE = changed(lopsided_case(), {"output.snapshots": 1})
+BASE = changed(lopsided_case(step=4e-3, steps=5), {"output.snapshots": 1})
 UNIFORM = changed(
     BASE,
     {

@@ -8,6 +8,7 @@ from scipy import linalg
 from app.case.document import load_case
 from app.fine.problem import prepare_problem
 from app.multiscale.offline import run_offline
+from app.multiscale.space import FIRST, SECOND
 from tests.running import write_case
 from tests.samples import BOX, lopsided_case, random_field
 
@@ -19,7 +20,7 @@ def built_spaces(folder, **multiscale):
     space = run_offline(problem, lambda *_: None, print).space
     x, y = np.rint(problem.domain.space.tabulate_dof_coordinates()[:, :2] / BOX.spacing).T
     basis = space.to_fine(np.eye(space.size))[np.lexsort((x, y))]
-    return basis[:, space.in_first], basis[:, ~space.in_first]
+    return basis[:, space.kinds == FIRST], basis[:, space.kinds == SECOND]
 
 
 def energy_cosine(first, second):
