@@ -91,7 +91,7 @@ class System:
     functionals: sparse.csr_array  # rows: the integral of u, then its value at each probe
     to_fine: Callable[[Floats], Floats]  # gives the values at this rank's fine nodes
     volume: float  # of the domain
-    prefers_iteration: bool = False  # a factorisation would cost too much
+    dimension: int | None = None  # of a fine mesh, which decides how fast a factor fills
 
     def count(self, unknowns: Mask) -> int:
         return int(self.comm.allreduce(int(unknowns.sum())))

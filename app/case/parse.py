@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -184,7 +185,7 @@ def _scenarios(
 ) -> tuple[model.Scenario, ...]:
     scenarios: dict[str, model.Scenario] = {}
     for table in tables:
-        name = table.get("name", text)
+        name = unicodedata.normalize("NFC", table.get("name", text))
         if not re.fullmatch(r"\w[\w .+-]*", name) or len(name.encode()) > 200:
             refuse(table.key_of("name"), name, "it names a folder, so use letters, digits, - and _")
         if name.casefold() in scenarios:

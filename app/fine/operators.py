@@ -24,6 +24,7 @@ class Operator:
     key: str
     bilinear: Callable[[ufl.Argument, ufl.Argument], ufl.Form]
     reusable: bool = True  # the key holds for other cases on this mesh too
+    definite: bool = False  # symmetric and positive semi-definite
 
     def form(self, space: dolfinx.fem.FunctionSpace) -> ufl.Form:
         return self.bilinear(ufl.TrialFunction(space), ufl.TestFunction(space))
@@ -36,6 +37,7 @@ class Diagonal:
     key: str
     weights: Floats  # at the owned nodes
     reusable: bool = False
+    definite: bool = False
 
 
 # A sum of multiples. Proportional coefficients, such as a drift along the velocity, so share one
@@ -96,7 +98,7 @@ def cell_operator(domain: Domain, integrand: Integrand, coefficient: Floats, key
             return integrand(flow_function(domain, coefficient), u, test)
         return integrand(domain.cell_function(coefficient), u, test)
 
-    return Operator(key, bilinear)
+    return Operator(key, bilinear, definite=integrand is not transport.convection)
 
 
 def normalised(comm: MPI.Intracomm, values: Floats) -> tuple[float, Floats]:

@@ -8,9 +8,6 @@ from app.fine.problem import Problem
 from app.fine.stabilisation import with_front_damping
 from app.system import FIRST_SIDE, System
 
-# Above this many nodes a 3D Cholesky factor costs more than conjugate gradients.
-_ITERATE_ABOVE_3D = 200_000
-
 
 def fine_system(problem: Problem) -> System:
     domain, boundary, mass = problem.domain, problem.boundary, problem.equation.mass[0][1]
@@ -22,7 +19,6 @@ def fine_system(problem: Problem) -> System:
     held = boundary.holders >= 0
     places = (FIRST_SIDE + boundary.holders[held], boundary.nodes[held])
     tests = sparse.csr_array((np.ones(held.sum()), places), problem.conditions.ledger.tests.shape)
-    nodes = domain.space.dofmap.index_map.size_global
     return System(
         comm=domain.comm,
         matrices=matrices,
@@ -34,5 +30,5 @@ def fine_system(problem: Problem) -> System:
         functionals=problem.functionals,
         to_fine=lambda values: values,
         volume=domain.volume,
-        prefers_iteration=domain.dimension == 3 and nodes > _ITERATE_ABOVE_3D,
+        dimension=domain.dimension,
     )

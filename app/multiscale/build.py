@@ -7,7 +7,6 @@ from scipy import sparse
 
 from app.case.model import Multiscale
 from app.errors import agreed
-from app.fine.assembly import BlockAssembler
 from app.multiscale.condensation import Condensed, Condenser, goals_of, skeleton_of
 from app.multiscale.dissection import target_ids
 from app.multiscale.exchange import Neighbourhood
@@ -15,7 +14,6 @@ from app.multiscale.lifting import GivenNodes, lift
 from app.multiscale.patches import Aim
 from app.multiscale.space import KINDS, SECOND, BlockBasis, CoarseSpace
 from app.multiscale.spectra import BlockModes, all_modes
-from forms.spectral import BlockForms
 from meshes.arrays import Floats, Integers, Mask, contains, offsets_of
 from meshes.blocks import Block, Layout, touching_blocks
 from meshes.domain import Domain
@@ -24,14 +22,16 @@ type Progress = Callable[[str, int, int], None]  # a stage's name, the work done
 
 
 def build_space(
-    assembler: BlockAssembler, forms: BlockForms, settings: Multiscale, progress: Progress
+    domain: Domain,
+    blocks: list[Block],
+    matrices: list[list[sparse.csr_array]],
+    settings: Multiscale,
+    progress: Progress,
 ) -> CoarseSpace:
-    domain, blocks = assembler.domain, assembler.blocks
+    """`matrices` has each block's matrix of each of the three block forms."""
     relaxed = settings.constraints == "relaxed"
-    matrices = [assembler.assemble(form) for form in forms]
     modes = all_modes(domain, blocks, matrices, settings, progress)
     condensed, extensions = _condense(domain, blocks, matrices[0], modes, relaxed)
-    del matrices
     counts = np.zeros((len(domain.block_positions), KINDS), np.int64)
     for block, own in zip(blocks, condensed, strict=True):
         counts[block.id, : SECOND + 1] = [goal.count for goal in own.goals]

@@ -20,6 +20,7 @@ from meshes.arrays import Floats, Integers, Mask
 from meshes.blocks import Block
 
 _INDEPENDENT = 1e-12  # least eigenvalue of Q scaled to a unit diagonal
+_DENSE_UP_TO = 16  # band widths; LAPACK solves a band one right side at a time
 
 
 @dataclass(frozen=True)
@@ -85,10 +86,7 @@ class Condenser:
         slots, rows, columns = self._cross
         loads[rows, columns] = -energy[slots]
         loads[:, outer:] = moments[self.inner]
-        band = np.zeros((self._width + 1, inner), order="F")
-        slots, rows, columns = self._band
-        band[rows - columns, columns] = energy[slots]
-        inside = lapack.dpbsv(band, loads, lower=1, overwrite_ab=1)[1] if inner else loads
+        inside = self._solve_inside(energy, loads) if inner else loads
         products = loads.T @ inside
         schur = -products[:outer, :outer]
         slots, rows, columns = self._rim
@@ -98,6 +96,16 @@ class Condenser:
         extension[self.outer, np.arange(outer)] = 1
         coupling = moments[self.outer].T + products[outer:, :outer]
         return extension, (schur + schur.T) / 2, coupling, products[outer:, outer:]
+
+    def _solve_inside(self, energy: Floats, loads: Floats) -> Floats:
+        slots, rows, columns = self._band
+        if len(loads) < _DENSE_UP_TO * self._width:
+            matrix = np.zeros((len(loads), len(loads)), order="F")
+            matrix[rows, columns] = energy[slots]
+            return lapack.dposv(matrix, loads, lower=1, overwrite_a=1)[1]
+        band = np.zeros((self._width + 1, len(loads)), order="F")
+        band[rows - columns, columns] = energy[slots]
+        return lapack.dpbsv(band, loads, lower=1, overwrite_ab=1)[1]
 
 
 def skeleton_of(block: Block) -> Mask:

@@ -4,13 +4,16 @@ A patch is cut into pieces, and those into smaller ones down to single blocks. N
 are cut alike and so share most of their pieces, each of which is eliminated only once.
 """
 
+import itertools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from app.multiscale.condensation import Condensed
-from meshes.arrays import Floats, Integers, Mask, contains
+from meshes.arrays import Floats, Integers, Mask
 
 _NONE = np.empty(0, np.int64)
 
@@ -27,11 +30,14 @@ class Piece:
     needed: Mask  # per rim variable: whether it is free in any patch that uses the piece
     centres: list[int] = field(default_factory=list)  # the blocks whose whole patch this is
     parents: int = 0
-    # Per child: where each of its kept variables stands among [inner, kept, a zero].
+    # Per child: where each of its kept variables stands among [inner, kept], or −1.
     places: list[Integers] = field(default_factory=list)
+    # Per child: where each of its rim variables stands among [inner, rim].
+    joins: list[Integers] = field(default_factory=list)
 
-    @property
+    @cached_property
     def kept(self) -> Integers:
+        """Not to be asked for until all parents have marked what they need."""
         return self.rim[self.needed]
 
 
@@ -54,6 +60,7 @@ class Plan:
         self.leaves: dict[int, Piece] = {}
         self._known: dict[bytes, Piece] = {}
         self._condensed, self._positions = condensed, positions
+        self._edge = positions.min(axis=0).tolist()
         for centre, blocks in patches.items():
             root = self._piece(blocks)
             if not root.children:  # a lone block, with given values on all its skeleton
@@ -62,20 +69,20 @@ class Plan:
             root.centres.append(centre)
             root.needed[np.searchsorted(root.rim, wanted[centre])] = True
         for piece in reversed(self.pieces):
-            for child in piece.children:
+            free = np.concatenate([np.ones(len(piece.inner), bool), piece.needed])
+            for child, at in zip(piece.children, piece.joins, strict=True):
                 child.parents += 1
-                child.needed |= contains(piece.inner, child.rim) | contains(piece.kept, child.rim)
+                child.needed |= free[at]
         for piece in self.pieces:
-            variables = np.concatenate([piece.inner, piece.kept])
-            order = np.argsort(variables)
-            for child in piece.children:
-                at = order[np.searchsorted(variables, child.kept, sorter=order) % len(order)]
-                piece.places.append(np.where(variables[at] == child.kept, at, len(order)))
+            free = np.concatenate([np.ones(len(piece.inner), bool), piece.needed])
+            places = np.where(free, free.cumsum(dtype=np.int32) - 1, -1)
+            joins = zip(piece.children, piece.joins, strict=True)
+            piece.places = [places[at[child.needed]] for child, at in joins]
 
     def _piece(self, blocks: Integers) -> Piece:
         key = blocks.tobytes()
         if key not in self._known:
-            parts = _cut(self._positions[blocks])
+            parts = _cut(self._positions[blocks], self._edge)
             children = [self._piece(blocks[part]) for part in parts] or [self._leaf(blocks)]
             if len(blocks) == 1 and children[0].shares.max() < 1:
                 self._known[key] = children[0]
@@ -98,18 +105,28 @@ def _merged(blocks: Integers, children: list[Piece]) -> Piece:
     variables, holders = np.unique(rims, return_inverse=True)
     shares = np.bincount(holders, np.concatenate([child.shares for child in children]))
     inner = shares > 1 - 1e-9
-    rim = variables[~inner]
-    return Piece(blocks, children, variables[inner], rim, shares[~inner], np.zeros(len(rim), bool))
+    rim, count = variables[~inner], inner.cumsum()
+    places = np.where(inner, count - 1, count[-1] + np.arange(len(count)) - count)[holders]
+    edges = itertools.accumulate((len(child.rim) for child in children), initial=0)
+    joins = [places[start:stop] for start, stop in itertools.pairwise(edges)]
+    needed = np.zeros(len(rim), bool)
+    return Piece(blocks, children, variables[inner], rim, shares[~inner], needed, joins=joins)
 
 
-def _cut(positions: Floats) -> list[Mask]:
-    """Across the longest axis. Thirds where halves would be unequal, so that shapes recur."""
+def _cut(positions: Floats, edge: list[float]) -> list[Mask]:
+    """Into slabs 1, 3, 9, … blocks thick, so that shapes recur from patch to patch.
+
+    A patch that the domain's lower `edge` cuts short is divided from its other end.
+    """
     if len(positions) == 1:
         return []
-    along = positions[:, np.argmax(positions.max(axis=0) - positions.min(axis=0))]
-    planes, plane_of = np.unique(along, return_inverse=True)
-    if len(planes) == 1:
-        planes, plane_of = along, np.arange(len(along))
-    parts = 3 if len(planes) % 6 == 3 else 2
-    part_of = plane_of * parts // len(planes)
-    return [part_of == part for part in range(parts)]
+    planes = [sorted(set(along)) for along in positions.T.tolist()]
+    widths = [3 ** math.ceil(math.log(len(own), 3) - 1e-9) // 3 for own in planes]
+    if not any(widths):
+        return list(np.eye(len(positions), dtype=bool))
+    axis = widths.index(max(widths))
+    plane_of = np.searchsorted(planes[axis], positions[:, axis])
+    if planes[axis][0] == edge[axis]:
+        plane_of = len(planes[axis]) - 1 - plane_of
+    slab_of = plane_of // widths[axis]
+    return [slab_of == slab for slab in range(-(-len(planes[axis]) // widths[axis]))]

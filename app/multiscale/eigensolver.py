@@ -10,7 +10,7 @@ from slepc4py import SLEPc
 from app.errors import RunError
 from meshes.arrays import Floats, Integers
 
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-9
 _REPEATED = 1e-7  # eigenvalues this close, relative to their size, are copies of one
 _KRYLOV_MARGIN = 12  # Lanczos vectors beyond the wanted ones
 
@@ -24,56 +24,73 @@ class Modes:
         return Modes(self.values[:count], self.vectors[:, :count])
 
 
-class _Border:
-    """The pattern of [[A, G], [Gᵀ, 0]], in an order that needs no pivoting.
+class _Bordered:
+    """[[A, G], [Gᵀ, 0]] in an order that needs no pivoting, and its solvers.
 
     A is singular on the constant, which the first constraint rules out. So that constraint's
-    multiplier goes before the last node, and the other multipliers after it.
+    multiplier goes before the last node, and the other multipliers after it. The matrices are
+    filled again for each block, so that their pattern is analysed only once.
     """
 
     def __init__(self, pattern: sparse.csr_array, constraints: int) -> None:
         nodes = pattern.shape[0]
-        self.size = nodes + constraints
-        self.nodes: Integers = np.r_[: nodes - 1, nodes]
-        multipliers = np.r_[nodes - 1, nodes + 1 : self.size]
+        size = nodes + constraints
+        self.nodes: Integers = np.r_[: nodes - 1, nodes][_dissection_places(pattern)]
+        multipliers = np.r_[nodes - 1, nodes + 1 : size]
         rows = self.nodes[np.repeat(np.arange(nodes), np.diff(pattern.indptr))]
+        columns = self.nodes[pattern.indices]
+        self.weight = _Refilled(size, rows, columns)
         down, across = np.repeat(self.nodes, constraints), np.tile(multipliers, nodes)
         rows = np.concatenate([rows, down, across, multipliers])
-        columns = np.concatenate([self.nodes[pattern.indices], across, down, multipliers])
-        self._order = np.lexsort((columns, rows))
-        self._columns = columns[self._order].astype(PETSc.IntType)
-        self._starts = np.searchsorted(rows[self._order], np.arange(self.size + 1))
-        self._starts = self._starts.astype(PETSc.IntType)
-        self._plain_columns = self.nodes[pattern.indices].astype(PETSc.IntType)
-        lengths = np.zeros(self.size + 1, PETSc.IntType)
-        lengths[self.nodes + 1] = np.diff(pattern.indptr)
-        self._plain_starts = np.cumsum(lengths, dtype=PETSc.IntType)
+        columns = np.concatenate([columns, across, down, multipliers])
+        self._saddle = _Refilled(size, rows, columns)
+        self.solvers: dict[int, SLEPc.EPS] = {}  # by the number of modes
+        self.factor = PETSc.PC().create(PETSc.COMM_SELF)
+        _plain_cholesky(self.factor)
 
     def saddle(self, values: Floats, constraints: Floats) -> PETSc.Mat:
         edge = constraints.ravel()
-        data = np.concatenate([values, edge, edge, np.zeros(constraints.shape[1])])[self._order]
-        return self._matrix(self._starts, self._columns, data)
+        return self._saddle(np.concatenate([values, edge, edge, np.zeros(constraints.shape[1])]))
 
-    def padded(self, values: Floats) -> PETSc.Mat:
-        return self._matrix(self._plain_starts, self._plain_columns, values)
+    def close(self) -> None:
+        for owned in (*self.solvers.values(), self.factor):
+            owned.destroy()
 
-    def _matrix(self, *csr: np.ndarray) -> PETSc.Mat:
-        mat = PETSc.Mat().createAIJWithArrays(self.size, csr, comm=PETSc.COMM_SELF)
-        mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        return mat
+
+class _Refilled:
+    """A symmetric matrix with a fixed pattern."""
+
+    def __init__(self, size: int, rows: Integers, columns: Integers) -> None:
+        self._order = np.lexsort((columns, rows))
+        starts = np.searchsorted(rows[self._order], np.arange(size + 1))
+        self._values = np.zeros(len(rows))
+        csr = starts.astype(PETSc.IntType), columns[self._order].astype(PETSc.IntType), self._values
+        self._mat = PETSc.Mat().createAIJWithArrays(size, csr, comm=PETSc.COMM_SELF)
+        self._mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self._mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+
+    def __call__(self, values: Floats) -> PETSc.Mat:
+        values.take(self._order, out=self._values)
+        self._mat.stateIncrease()
+        return self._mat
+
+
+def _dissection_places(pattern: sparse.csr_array) -> Integers:
+    csr = pattern.indptr.astype(PETSc.IntType), pattern.indices.astype(PETSc.IntType), pattern.data
+    mat = PETSc.Mat().createAIJ(pattern.shape, csr=csr, comm=PETSc.COMM_SELF)
+    return np.argsort(mat.getOrdering(PETSc.Mat.OrderingType.ND)[0].getIndices())
 
 
 class Eigensolver:
     """Serves all blocks of one layout. The first constraint must rule out the constant."""
 
     def __init__(self) -> None:
-        self._borders: dict[int, _Border] = {}
-        self._solvers: dict[tuple[int, int], SLEPc.EPS] = {}
+        self._borders: dict[int, _Bordered] = {}
         self._guides = np.empty((0, 0))
 
     def close(self) -> None:
-        for solver in self._solvers.values():
-            solver.destroy()
+        for border in self._borders.values():
+            border.close()
 
     def lowest(
         self, a: sparse.csr_array, b: sparse.csr_array, against: Floats, count: int, shift: float
@@ -105,10 +122,10 @@ class Eigensolver:
         vectors /= np.sqrt(np.sum(vectors * (b @ vectors), axis=0))
         return Modes(found.values[:count] * a_scale / b_scale - shift, vectors)
 
-    def _border(self, pattern: sparse.csr_array, constraints: Floats) -> _Border:
+    def _border(self, pattern: sparse.csr_array, constraints: Floats) -> _Bordered:
         count = constraints.shape[1]
         if count not in self._borders:
-            self._borders[count] = _Border(pattern, count)
+            self._borders[count] = _Bordered(pattern, count)
         return self._borders[count]
 
     def _guide(self, nodes: int, count: int) -> Floats:
@@ -121,10 +138,10 @@ class Eigensolver:
         self, pattern: sparse.csr_array, a: Floats, b: Floats, constraints: Floats, count: int
     ) -> Modes:
         border = self._border(pattern, constraints)
-        if (border.size, count) not in self._solvers:
-            self._solvers[border.size, count] = _shift_and_invert(count)
-        solver = self._solvers[border.size, count]
-        left, right = border.saddle(a, constraints), border.padded(b)
+        left, right = border.saddle(a, constraints), border.weight(b)
+        if count not in border.solvers:
+            border.solvers[count] = _shift_and_invert(count)
+        solver = border.solvers[count]
         vector = left.createVecRight()
         vector.array[border.nodes] = self._guide(len(border.nodes), constraints.shape[1])[:, -1]
         solver.setOperators(left, right)
@@ -145,13 +162,11 @@ class Eigensolver:
 
     def _count_below(self, pattern: sparse.csr_array, shifted: Floats, constraints: Floats) -> int:
         """Sylvester's law: each constraint and each eigenvalue below gives a negative pivot."""
-        saddle = self._border(pattern, constraints).saddle(shifted, constraints)
-        factor = PETSc.PC().create(PETSc.COMM_SELF)
-        _plain_cholesky(factor)
-        factor.setOperators(saddle)
+        border = self._border(pattern, constraints)
+        factor = border.factor
+        factor.setOperators(border.saddle(shifted, constraints))
         factor.setUp()
         negative = 0 if factor.getFailedReason() else factor.getFactorMatrix().getInertia()[0]
-        factor.destroy()
         return int(negative) - constraints.shape[1]
 
     def _canonical(self, modes: Modes, b: sparse.csr_array) -> Floats:

@@ -5,7 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from petsc4py import PETSc
+from scipy import sparse
 
 from app.fine.assembly import BlockAssembler
 from app.fine.operators import Operator
@@ -17,6 +19,9 @@ from app.multiscale.lifting import Traces, with_boundary
 from app.multiscale.projection import Projector
 from app.multiscale.space import CoarseSpace
 from app.multiscale.spectra import block_forms, space_coefficient
+from meshes.arrays import Floats
+
+type _Matrices = list[sparse.csr_array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +58,35 @@ def run_offline(
     saved = known.moved_to(problem) if known and known.name == name else None
     for folder in filter(None, (settings.cache, *folders)):
         saved = saved or cache.load(folder, name, problem, reusable, notice)
-    basis = saved or Basis(name, build_space(assembler, forms, settings, progress), {})
+    basis, assembled = saved, {}
+    if basis is None:
+        parts = [assembler.assemble(form) for form in forms]
+        basis = Basis(name, build_space(domain, problem.blocks, parts, settings, progress), {})
+        assembled = _already_assembled(problem, kappa, energy=parts[0], mass=parts[2])
+        del parts
     space, traces = with_boundary(basis.space, problem)
     projector, matrices = Projector(space), {}
     for done, operator in enumerate(operators, 1):
         if operator.key in reusable and operator.key in basis.matrices:
             matrices[operator.key] = basis.matrices[operator.key]
-        else:
-            matrices[operator.key] = projector.project(assembler.matrices(operator))
-            progress("coarse matrices", done, len(operators))
+            continue
+        own = assembled.pop(operator.key) if operator.key in assembled else assembler.matrices(operator)
+        matrices[operator.key] = projector.project(own, operator.definite)
+        progress("coarse matrices", done, len(operators))
     seconds = max(domain.comm.allgather(time.perf_counter() - start))
     basis = Basis(name, basis.space, {key: matrices[key] for key in reusable})
     if settings.cache and not saved:
         cache.save(settings.cache, basis, notice)
     return Offline(basis, space, traces, matrices, seconds, reused=bool(saved))
+
+
+def _already_assembled(
+    problem: Problem, kappa: Floats, energy: _Matrices, mass: _Matrices
+) -> dict[str, _Matrices]:
+    """The mass is a block form, and so is the stiffness of a κ that the spaces are built for."""
+    found = {problem.equation.mass[0][1].key: mass}
+    for term, operators in zip(problem.medium.terms, problem.equation.terms, strict=True):
+        if all(problem.domain.comm.allgather(np.array_equal(term.kappa, kappa))):
+            ((scale, operator),) = operators.stiffness
+            found[operator.key] = [matrix / scale for matrix in energy]
+    return found

@@ -10,9 +10,10 @@ from scipy.linalg import blas, lapack
 from app.errors import RunError
 from app.multiscale.condensation import Condensed
 from app.multiscale.dissection import Piece, Plan
+from app.multiscale.scatter import Workspace, add_square, add_up
 from meshes.arrays import Floats, Integers, even_split
 
-_BATCH_BYTES = 6e8  # for the factors of the patches that are solved together
+_BATCH_BYTES = 5e8  # for the factors of the patches that are solved together
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,25 @@ class Aim:
     variables: Integers
     values: Floats  # a row per function
     numbers: Integers  # of the functions
+
+
+class _Factor:
+    """With L Lᵀ the cost of the inner variables, B Lᵀ is their coupling to the kept ones."""
+
+    def __init__(self, lower: Floats, coupling: Floats) -> None:
+        self._lower: Floats | None = lower
+        self._coupling = coupling
+        if len(coupling) < len(lower):  # a whole patch: B L⁻¹ takes less room than L
+            self._lower, self._coupling = None, self._divided(lower, coupling)
+
+    def inner_values(self, kept: Floats) -> Floats:
+        pulled = kept @ self._coupling
+        return pulled if self._lower is None else self._divided(self._lower, pulled)
+
+    @staticmethod
+    def _divided(lower: Floats, rows: Floats) -> Floats:
+        """−rows L⁻¹"""
+        return blas.dtrsm(-1.0, lower, rows, side=1, lower=1) if rows.size else rows
 
 
 type Aims = Mapping[int, Aim]  # by the centre of the patch
@@ -51,63 +71,54 @@ def _batches(
     patch_blocks = max(len(blocks) for blocks in patches.values())
     block_rim = max(len(block.node_ids) for block in condensed.values())
     patch_rim = block_rim * patch_blocks ** (1 - 1 / dimension)
-    count = int(np.clip(np.ceil(len(centres) * 2.5 * patch_rim**2 / _BATCH_BYTES), 1, len(centres)))
+    count = int(np.clip(np.ceil(len(centres) * 2 * patch_rim**2 / _BATCH_BYTES), 1, len(centres)))
     edges = even_split(len(centres), count)
     return [centres[start:stop] for start, stop in zip(edges[:-1], edges[1:], strict=True)]
 
 
-def _eliminate(plan: Plan, condensed: Mapping[int, Condensed], part: int) -> dict[Piece, Floats]:
-    """Per piece, the matrix that gives its inner values from its kept ones, with a minus sign."""
-    costs = {leaf: condensed[b].cost_matrix(part) for b, leaf in plan.leaves.items()}
+def _eliminate(plan: Plan, condensed: Mapping[int, Condensed], part: int) -> dict[Piece, _Factor]:
+    """From the blocks up. A piece's cost in its kept variables is held as a half."""
+    costs = {leaf: condensed[b].cost_matrix(part).T / 2 for b, leaf in plan.leaves.items()}
     waiting = {piece: piece.parents for piece in (*plan.leaves.values(), *plan.pieces)}
-    factors = {}
+    factors, workspace = {}, Workspace()
     for piece in plan.pieces:
         inner = len(piece.inner)
-        front = _front(inner + len(piece.kept), piece.places, [costs[c] for c in piece.children])
+        parts = zip(piece.places, map(costs.__getitem__, piece.children), strict=True)
+        front = add_up(workspace.zeros(inner + len(piece.kept)), parts)
         for child in piece.children:
             waiting[child] -= 1
             if not waiting[child]:
                 del costs[child]
-        if not inner:
-            costs[piece], factors[piece] = front, np.empty((len(front), 0))
-            continue
-        # Transposes of symmetric C-ordered blocks are what LAPACK takes without a copy.
-        lower, failed = lapack.dpotrf(front[:inner, :inner].T, lower=1, clean=0)
-        if failed:
-            raise RunError(
-                "a patch problem is singular to rounding; lower the field's contrast with floor, "
-                "or use fewer multiscale.blocks"
-            )
-        half = blas.dtrsm(1.0, lower, front[:inner, inner:].T, side=1, lower=1, trans_a=1)
+        lower = np.add(front[:inner, :inner], front[:inner, :inner].T, order="F")
+        coupling = np.add(front[inner:, :inner], front[:inner, inner:].T, order="F")
+        if inner:
+            lower, failed = lapack.dpotrf(lower, lower=1, clean=0, overwrite_a=1)
+            if failed:
+                raise RunError(
+                    "a patch problem is singular to rounding; lower the field's contrast with "
+                    "floor, or use fewer multiscale.blocks"
+                )
+            coupling = blas.dtrsm(1.0, lower, coupling, side=1, lower=1, trans_a=1, overwrite_b=1)
         if piece.parents:
-            costs[piece] = front[inner:, inner:] - half @ half.T
-        factors[piece] = blas.dtrsm(1.0, lower, half, side=1, lower=1, overwrite_b=1)
+            costs[piece] = add_square(np.array(front[inner:, inner:], order="F"), -1.0, coupling)
+        factors[piece] = _Factor(lower, coupling)
     return factors
 
 
-def _front(size: int, places: list[Integers], costs: list[Floats]) -> Floats:
-    """The sum of the children's costs. A place equal to `size` drops its variable."""
-    front = np.zeros((size + 1) * (size + 1))
-    for at, cost in zip(places, costs, strict=True):
-        np.add.at(front, (at[:, None] * (size + 1) + at).ravel(), cost.ravel())
-    return front.reshape(size + 1, size + 1)[:size, :size]
-
-
 def _substitute(
-    plan: Plan, factors: dict[Piece, Floats], condensed: Mapping[int, Condensed], aims: Aims
+    plan: Plan, factors: dict[Piece, _Factor], condensed: Mapping[int, Condensed], aims: Aims
 ) -> Iterator[tuple[int, Values]]:
     """From the patches down. All functions that pass through a piece do so in one product."""
     arriving: dict[Piece, list[Values]] = defaultdict(list)
     for piece in reversed(plan.pieces):
         for aim in (aims[centre] for centre in piece.centres if centre in aims):
-            arriving[piece].append(
-                (aim.numbers, aim.values @ (aim.variables[:, None] == piece.kept))
-            )
+            chosen = aim.variables[:, None] == piece.kept
+            arriving[piece].append((aim.numbers, aim.values @ chosen))
         factor = factors.pop(piece)
         if piece not in arriving:
             continue
         numbers, kept = _stacked(arriving.pop(piece))
-        values = np.hstack([-(kept @ factor), kept, np.zeros((len(kept), 1))])
+        values = np.hstack([factor.inner_values(kept), kept, np.zeros((len(kept), 1))])
         for child, at in zip(piece.children, piece.places, strict=True):
             arriving[child].append((numbers, values.take(at, axis=1)))
     for block, leaf in plan.leaves.items():

@@ -1,32 +1,39 @@
 """Coarse matrices. Each block adds Z (Eᵀ K E) Zᵀ, with K its own fine matrix."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
+from scipy.linalg import lapack
 
+from app.multiscale.scatter import Workspace, add_square, add_up
 from app.multiscale.space import HAT, BlockBasis, CoarseSpace
 from meshes.arrays import Floats, Integers, offsets_of, ranges
 from meshes.blocks import patches
 
 _TILE = 16  # blocks that are summed densely before a sparse matrix takes them
+_STRIP = 128
+
+type _Parts = Iterable[tuple[BlockBasis, sparse.csr_array]]
 
 
 class Projector:
     def __init__(self, space: CoarseSpace) -> None:
         self.space = space
 
-    def project(self, block_matrices: list[sparse.csr_array]) -> PETSc.Mat:
-        space = self.space
+    def project(self, block_matrices: list[sparse.csr_array], definite: bool) -> PETSc.Mat:
+        """`definite` promises symmetric positive semi-definite matrices."""
+        space, workspace = self.space, Workspace()
         parts = zip(space.bases, block_matrices, strict=True)
         if space.replicated:
-            whole = _summed(np.arange(space.size), parts)
-            space.domain.comm.Allreduce(MPI.IN_PLACE, whole)
-            return self.from_entries(whole.ravel())
+            whole = np.zeros((space.size, space.size), order="F")
+            entries = _summed(whole, np.arange(space.size), parts, definite).ravel(order="F")
+            space.domain.comm.Allreduce(MPI.IN_PLACE, entries)
+            return self.from_entries(entries)
         mat = self.from_entries(np.zeros(self.entry_count))
         # A tile also pairs functions that share no block. Those entries are zero.
         mat.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, False)
@@ -34,8 +41,9 @@ class Projector:
         for tile in itertools.batched(parts, _TILE):
             functions = np.unique(np.concatenate([basis.functions for basis, _ in tile]))
             numbers = functions.astype(PETSc.IntType)
-            values = np.ascontiguousarray(_summed(functions, iter(tile)).T)
-            mat.setValues(numbers, numbers, values, PETSc.InsertMode.ADD)
+            flipped = tile if definite else [(basis, matrix.T) for basis, matrix in tile]
+            values = _summed(workspace.zeros(len(functions)), functions, flipped, definite)
+            mat.setValues(numbers, numbers, values.T, PETSc.InsertMode.ADD)
         mat.assemble()
         mat.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, False)
         return mat
@@ -90,13 +98,35 @@ class Projector:
         return starts, np.concatenate([np.empty(0, PETSc.IntType), *rows])
 
 
-def _summed(functions: Integers, parts: Iterator[tuple[BlockBasis, sparse.csr_array]]) -> Floats:
-    """The transpose of these blocks' share, among these functions."""
-    size = len(functions)
-    total = np.zeros(size * size)
-    for basis, matrix in parts:
-        condensed = (matrix @ basis.extension).T @ basis.extension
-        share = basis.coordinates @ condensed @ basis.coordinates.T
-        at = np.searchsorted(functions, basis.functions)
-        np.add.at(total, (at[:, None] * size + at).ravel(), share.ravel())
-    return total.reshape(size, size)
+def _summed(total: Floats, functions: Integers, parts: _Parts, definite: bool) -> Floats:
+    """Add these blocks' shares, among these functions, to a total that starts at 0."""
+    workspace = Workspace()
+
+    def share(basis: BlockBasis, matrix: sparse.csr_array) -> tuple[Integers, Floats]:
+        at, coordinates = np.searchsorted(functions, basis.functions), basis.coordinates
+        condensed, square = basis.extension.T @ (matrix @ basis.extension), workspace.zeros(len(at))
+        if definite:
+            return at, add_square(square, 1.0, (_root(condensed).T @ coordinates.T).T)
+        return at, np.matmul(coordinates @ condensed, coordinates.T, out=square)
+
+    add_up(total, itertools.starmap(share, parts))
+    if definite:
+        _complete(total)
+    return total
+
+
+def _root(matrix: Floats) -> Floats:
+    """F with F Fᵀ equal to a positive semi-definite matrix, each entry to its own precision."""
+    scale = np.sqrt(np.abs(matrix.diagonal())) + 1e-150
+    lower, order, rank, _ = lapack.dpstrf(matrix / scale / scale[:, None], tol=1e-15, lower=1)
+    root = np.empty((len(matrix), rank))
+    root[order - 1] = np.tril(lower[:, :rank])
+    return root * scale[:, None]
+
+
+def _complete(half: Floats) -> None:
+    """H ← H + Hᵀ, in strips, so that no second matrix is needed."""
+    for start in range(0, len(half), _STRIP):
+        strip = slice(start, start + _STRIP)
+        half[start:, strip] += half[strip, start:].T.copy()
+        half[strip, strip.stop :] = half[strip.stop :, strip].T

@@ -1,5 +1,6 @@
 """The two eigenproblems of each block, whose modes the basis functions are tied to."""
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -64,8 +65,8 @@ def block_forms(
         else:
             volume = domain.cell_volumes[cells].sum()
             weight[cells] *= _WEIGHT_FACTOR / volume ** (2 / domain.dimension)
-    functions = [domain.cell_function(f) for f in (kappa, weight, np.ones(len(weight)))]
-    return block_eigenproblems(*functions, ufl.TrialFunction(space), ufl.TestFunction(space))
+    stiff, heavy, one = map(domain.cell_function, (kappa, weight, np.ones(len(weight))))
+    return block_eigenproblems(stiff, heavy, one, ufl.TrialFunction(space), ufl.TestFunction(space))
 
 
 def _hat_gradients(corners: Floats) -> Floats:
@@ -84,16 +85,18 @@ def all_modes(
     progress: Callable[[str, int, int], None],
 ) -> list[BlockModes]:
     """`matrices` has those of the three block forms."""
-    solvers: dict[Layout, Eigensolver] = defaultdict(Eigensolver)
-    modes = []
+    alike: dict[Layout, list[int]] = defaultdict(list)
+    for place, block in enumerate(blocks):
+        alike[block.layout].append(place)
+    found: dict[int, BlockModes] = {}
     with agreed(domain.comm):
-        for block, *own in zip(blocks, *matrices, strict=True):
-            modes.append(
-                _block_modes(solvers[block.layout], block, settings, domain.dimension, *own)
-            )
-            progress("blocks", len(modes), len(blocks))
-    for solver in solvers.values():
-        solver.close()
+        for places in alike.values():
+            with contextlib.closing(Eigensolver()) as solver:
+                for i in places:
+                    own = [of_form[i] for of_form in matrices]
+                    found[i] = _block_modes(solver, blocks[i], settings, domain.dimension, *own)
+                    progress("blocks", len(found), len(blocks))
+    modes = [found[place] for place in range(len(blocks))]
     spectra = [(own.first_values, own.second_values) for own in modes]
     counts = second_counts(domain, spectra, settings)
     return [own.with_second(count) for own, count in zip(modes, counts, strict=True)]

@@ -61,7 +61,7 @@ def case_lines(case: Case, summary: Summary) -> list[str]:
             f"mean drift {vector(term['drift'])}"
         )
     lines.append(f"time: to {number(case.time.end)}, step {step}, order {case.time.order}")
-    scenarios = f", with {len(case.scenario)} scenarios" if case.scenario else ""
+    scenarios = f", with {len(case.scenario)} scenario(s)" if case.scenario else ""
     return [*lines, f"methods: {', '.join(case.solve.methods)}{scenarios}"]
 
 

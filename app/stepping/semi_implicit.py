@@ -11,6 +11,7 @@ partially explicit one, whose first line takes only the diagonal blocks of M and
 import numpy as np
 
 from app.linalg import Matrix, pinned, total
+from app.stepping.choice import definite_solver
 from app.stepping.rule import Rule
 from app.stepping.scheme import Drive, Scheme
 from app.stepping.solvers import Solver, SolverOptions
@@ -28,16 +29,11 @@ class SemiImplicit(Scheme):
         self._matrix = Matrix.of(
             (matrices.mass + rule.step * (matrices.damping + stiff)).assembled()
         )
-        definite = not self._split and not any(term.outlet for term in matrices.terms)
-        iterate = system.prefers_iteration and definite
-        self.solvers = [
-            Solver(
-                pinned(self._matrix, system.given),
-                options,
-                definite=definite,
-                preconditioner="gamg" if iterate else None,
-            )
-        ]
+        mat = pinned(self._matrix, system.given)
+        if self._split or any(term.outlet for term in matrices.terms):
+            self.solvers = [Solver(mat, options, definite=False)]
+        else:
+            self.solvers = [definite_solver(system, mat, options)]
         self._drifts = [self._own_blocks(term.drift) for term in matrices.terms]
         self._mass_solvers = self._solvers_for_drifts(options.for_mass())
         self._flow = matrices.convection + matrices.damping
@@ -54,8 +50,7 @@ class SemiImplicit(Scheme):
             key = tuple(system.comm.allgather(hash(given.tobytes())))
             if drift and key not in known:
                 mass = pinned(self._own_blocks(system.matrices.mass), given)
-                jacobi = "jacobi" if system.prefers_iteration else None
-                known[key] = Solver(mass, options, definite=True, preconditioner=jacobi)
+                known[key] = definite_solver(system, mass, options)
             chosen.append(known[key] if drift else None)
         self.solvers += known.values()
         return chosen

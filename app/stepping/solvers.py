@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 from petsc4py import PETSc
@@ -14,6 +15,14 @@ from meshes.arrays import Floats
 _ITERATIVE_TOLERANCE = 1e-12
 _ACCEPTED_RESIDUAL = 1e-4  # of a solver that the user chose, on a trial right side
 _BAD_OPTION = (56, 62, 63, 71, 75, 83, 86, 92)  # PETSc's codes for unknown or unfit settings
+_ZERO_PIVOT = 1e-300  # PETSc's own is absolute, and depends on the units
+
+
+class Kind(Enum):
+    DIRECT = auto()  # LAPACK if the matrix is dense, else MUMPS
+    PLAIN_CHOLESKY = auto()  # PETSc's own, for one rank
+    INCOMPLETE = auto()  # CG with an incomplete Cholesky factor on each rank
+    MULTIGRID = auto()  # CG with GAMG
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,10 @@ class SolverOptions:
 
         prefix = options_prefix(method)
         return SolverOptions(prefix, {k: v for k, v in options.items() if owner(k) == prefix})
+
+    @property
+    def chooses_solver(self) -> bool:
+        return self.prefix + "pc_type" in self.given
 
     def for_mass(self) -> "SolverOptions":
         prefix = self.prefix + "mass_"
@@ -46,9 +59,9 @@ class Solver:
         options: SolverOptions = DEFAULT_OPTIONS,
         *,
         definite: bool,
-        preconditioner: str | None = None,
+        kind: Kind = Kind.DIRECT,
     ) -> None:
-        """`definite` promises a symmetric positive definite matrix. Direct without a preconditioner."""
+        """`definite` promises a symmetric positive definite matrix."""
         self.options = options
         self.used: set[str] = set()
         if options.given and is_dense(mat):  # most of PETSc's choices need a sparse matrix
@@ -60,24 +73,28 @@ class Solver:
         self.ksp.setOptionsPrefix(options.prefix)
         self.ksp.setOperators(mat)
         self.ksp.setTolerances(rtol=_ITERATIVE_TOLERANCE, atol=0.0)
-        self._choose(definite, preconditioner)
-        self._set_up()
+        self._set_up(self._defaults(definite, kind))
 
-    def _choose(self, definite: bool, preconditioner: str | None) -> None:
-        chosen = self.options.given.get(self.options.prefix + "pc_type", preconditioner)
-        if chosen in (None, "lu", "cholesky"):
-            self.ksp.setType(PETSc.KSP.Type.PREONLY)
-            self.ksp.pc.setType(chosen or ("cholesky" if definite else "lu"))
-            if not is_dense(self.mat) and PETSc.Sys.hasExternalPackage("mumps"):
-                self.ksp.pc.setFactorSolverType(PETSc.Mat.SolverType.MUMPS)
-        else:
-            self.ksp.setType(PETSc.KSP.Type.CG if definite else PETSc.KSP.Type.GMRES)
-            self.ksp.pc.setType(preconditioner or PETSc.PC.Type.JACOBI)
-
-    def _set_up(self) -> None:
-        database = PETSc.Options()
+    def _defaults(self, definite: bool, kind: Kind) -> dict[str, str | float]:
+        """PETSc options, which the user's then replace."""
+        chosen = self.options.given.get(self.options.prefix + "pc_type")
+        if kind is Kind.INCOMPLETE:
+            shifted = {"sub_pc_type": "icc", "sub_pc_factor_zeropivot": _ZERO_PIVOT}
+            return {"ksp_type": "cg", "pc_type": "bjacobi", **shifted}
+        if kind is Kind.MULTIGRID or chosen not in (None, "lu", "cholesky"):
+            return {"ksp_type": "cg" if definite else "gmres", "pc_type": "gamg"}
+        direct = {"ksp_type": "preonly", "pc_type": "cholesky" if definite else "lu"}
+        if is_dense(self.mat):
+            return {**direct}
+        if kind is Kind.PLAIN_CHOLESKY or not PETSc.Sys.hasExternalPackage("mumps"):
+            return {**direct, "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": _ZERO_PIVOT}
         # Pivoting may need more room than MUMPS expects.
-        settings = {self.options.prefix + "mat_mumps_icntl_14": 100, **self.options.given}
+        return {**direct, "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+
+    def _set_up(self, defaults: dict[str, str | float]) -> None:
+        database = PETSc.Options()
+        settings = {self.options.prefix + name: value for name, value in defaults.items()}
+        settings |= self.options.given
         for name, value in settings.items():
             database[name] = str(value).lower() if isinstance(value, bool) else value
         try:
@@ -98,10 +115,16 @@ class Solver:
             for name in settings:
                 del database[name]
 
+    def _trial_side(self) -> PETSc.Vec:
+        return as_vector(self.mat, 1 + np.sin(np.arange(*self.mat.getOwnershipRange())))
+
+    def trial_iterations(self) -> int:
+        self.solve(self._trial_side().array_r[:, None].copy())
+        return int(self.ksp.getIterationNumber())
+
     def _try_out(self) -> None:
         """Some choices, such as one sweep of Jacobi, report success without solving anything."""
-        rows = np.arange(*self.mat.getOwnershipRange())
-        right = as_vector(self.mat, 1 + np.sin(rows))
+        right = self._trial_side()
         residual = self.mat.createVecLeft()
         self.mat.mult(as_vector(self.mat, self.solve(right.array_r[:, None])[:, 0]), residual)
         residual.axpy(-1, right)

@@ -1,0 +1,133 @@
+"""One function per table of docs/performance.md. Each yields its rows, the headings first."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from app.case.model import FINE, METHODS, PARTIALLY_EXPLICIT
+from benchmarks import cases
+
+type Rows = Iterator[list[str]]
+
+_SIZES = ((100, 10), (400, 20), (1000, 50))
+
+
+def measure(kind: str, folder: Path, document: cases.Document, ranks: int = 1) -> dict[str, Any]:
+    path = folder / "case.toml"
+    path.write_text(tomli_w.dumps(document), encoding="utf-8")
+    command = ["mpirun", "-n", str(ranks), sys.executable, "-m", "benchmarks.job", kind, str(path)]
+    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run(command, env=os.environ | threads, stdout=subprocess.PIPE, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def offline(folder: Path) -> Rows:
+    yield ["cells / blocks", "ranks", "Y", "offline", "in Y", "per block", "speed-up", "peak per rank"]
+    for cells, blocks in _SIZES:
+        case = cases.channels(folder, cells, blocks, 10, [PARTIALLY_EXPLICIT])
+        yardstick, alone = measure("yardstick", folder, case)["seconds"], 0.0
+        for ranks in (1, 2):
+            runs = [measure("whole_run", folder, case, ranks) for _ in range(3 - 2 * (cells > 400))]
+            seconds = min(run["offline"]["seconds"] for run in runs)
+            alone = alone or seconds
+            yield [
+                f"{cells}² / {blocks}²",
+                str(ranks),
+                f"{yardstick:.3g} s",
+                f"{seconds:.3g} s",
+                f"{seconds / yardstick:.1f}",
+                f"{1e3 * seconds / blocks**2:.1f} ms",
+                f"{alone / seconds:.2f}",
+                f"{max(run['gigabytes'] for run in runs):.2f} GB",
+            ]
+
+
+def cache(folder: Path) -> Rows:
+    yield ["cells / blocks", "build", "load", "share", "file"]
+    for cells, blocks in _SIZES[:2]:
+        case = cases.channels(folder, cells, blocks, 10, [PARTIALLY_EXPLICIT])
+        case["multiscale"]["cache"] = str(saved := folder / f"bases{cells}")
+        build, load = (measure("whole_run", folder, case)["offline"]["seconds"] for _ in range(2))
+        size = sum(path.stat().st_size for path in saved.iterdir()) / 1e6
+        share = f"{100 * load / build:.0f} %"
+        yield [f"{cells}² / {blocks}²", f"{build:.3g} s", f"{load:.2g} s", share, f"{size:.0f} MB"]
+
+
+def methods(folder: Path) -> Rows:
+    yield ["cells / blocks", "method", "unknowns", "error", "set-up", "one step", "breaks even at"]
+    for cells, blocks in _SIZES[:2]:
+        case = cases.channels(folder, cells, blocks, 100, list(METHODS))
+        case["output"]["every"] = 100
+        results, costs = (measure(kind, folder, case) for kind in ("whole_run", "step_costs"))
+        fine = costs["methods"][FINE]
+        for name, own in costs["methods"].items():
+            ahead, gain = costs["offline"] + own["ready"] - fine["ready"], fine["step"] - own["step"]
+            yield [
+                f"{cells}² / {blocks}²",
+                f"`{name}`",
+                str(results["methods"][name]["unknowns"]),
+                "" if name == FINE else f"{100 * results['methods'][name]['error']:.2f} %",
+                f"{own['ready']:.2g} s",
+                f"{1e3 * own['step']:.3g} ms",
+                f"{ahead / gain:.0f} steps" if gain > 0 else "",
+            ]
+
+
+def scenarios(folder: Path) -> Rows:
+    def run(method: str, steps: int) -> dict[str, Any]:
+        case = cases.channels(folder, 400, 20, steps, [method])
+        case["output"] |= {"every": 20, "probes": {"well": [0.3, 0.6]}}
+        return measure("whole_run", folder, case | {"scenario": cases.spills(50)})
+
+    short, longer = (run(FINE, steps)["methods"][FINE]["seconds"] for steps in (20, 120))
+    fine = short + (longer - short) * 1980 / 100
+    coarse = run(PARTIALLY_EXPLICIT, 2000)
+    built, stepped = coarse["offline"]["seconds"], coarse["methods"][PARTIALLY_EXPLICIT]["seconds"]
+    yield ["method", "offline", "set-up and steps", "in all", "times sooner"]
+    yield ["`fine`, scaled from 100 steps", "", f"{fine:.0f} s", f"{fine:.0f} s", "1"]
+    times = [f"{seconds:.1f} s" for seconds in (built, stepped, built + stepped)]
+    yield [f"`{PARTIALLY_EXPLICIT}`", *times, f"{fine / (built + stepped):.1f}"]
+
+
+def history(folder: Path) -> Rows:
+    yield ["steps", "`fine`", "its peak", "quadrature", "its peak", "difference of the norms"]
+    for steps in (100, 1000, 10000):
+        case = cases.channels(folder, 100, 10, steps, [FINE])
+        del case["transport"]["velocity"], case["memory"][0]["drift"]
+        own, summed = (measure(kind, folder, case) for kind in ("whole_run", "quadrature"))
+        fine = own["methods"][FINE]
+        yield [
+            f"{steps:,}",
+            f"{fine['seconds']:.3g} s",
+            f"{own['gigabytes']:.2f} GB",
+            f"{summed['seconds']:.3g} s",
+            f"{summed['gigabytes']:.2f} GB",
+            f"{abs(fine['l2_norm'] / summed['l2_norm'] - 1):.0e}",
+        ]
+
+
+def solids(folder: Path) -> Rows:
+    """SPE10 needs DEMEMO_DATA."""
+    yield ["case", "offline", "peak per rank", "method", "unknowns", "set-up and steps", "error"]
+    documents = {"48³ / 6³": cases.cube(folder, list(METHODS))}
+    if data := os.environ.get("DEMEMO_DATA"):
+        documents["SPE10, 60 × 60 × 10 / 6 × 6 × 2"] = cases.spe10_box(folder, Path(data), list(METHODS))
+    for title, case in documents.items():
+        case["output"]["every"] = 100
+        run = measure("whole_run", folder, case, 2)
+        shared = [title, f"{run['offline']['seconds']:.0f} s", f"{run['gigabytes']:.1f} GB"]
+        for name, own in run["methods"].items():
+            error = "" if name == FINE else f"{100 * own['error']:.2f} %"
+            yield [*shared, f"`{name}`", str(own["unknowns"]), f"{own['seconds']:.1f} s", error]
+            shared = [""] * len(shared)
+
+
+TABLES: dict[str, Callable[[Path], Rows]] = {
+    table.__name__: table for table in (offline, cache, methods, scenarios, history, solids)
+}
