@@ -28,7 +28,16 @@ def measure(kind: str, folder: Path, document: cases.Document, ranks: int = 1) -
 
 
 def offline(folder: Path) -> Rows:
-    yield ["cells / blocks", "ranks", "Y", "offline", "in Y", "per block", "speed-up", "peak per rank"]
+    yield [
+        "cells / blocks",
+        "ranks",
+        "Y",
+        "offline",
+        "in Y",
+        "per block",
+        "speed-up",
+        "peak per rank",
+    ]
     for cells, blocks in _SIZES:
         case = cases.channels(folder, cells, blocks, 10, [PARTIALLY_EXPLICIT])
         yardstick, alone = measure("yardstick", folder, case)["seconds"], 0.0
@@ -67,7 +76,10 @@ def methods(folder: Path) -> Rows:
         results, costs = (measure(kind, folder, case) for kind in ("whole_run", "step_costs"))
         fine = costs["methods"][FINE]
         for name, own in costs["methods"].items():
-            ahead, gain = costs["offline"] + own["ready"] - fine["ready"], fine["step"] - own["step"]
+            ahead, gain = (
+                costs["offline"] + own["ready"] - fine["ready"],
+                fine["step"] - own["step"],
+            )
             yield [
                 f"{cells}² / {blocks}²",
                 f"`{name}`",
@@ -117,7 +129,9 @@ def solids(folder: Path) -> Rows:
     yield ["case", "offline", "peak per rank", "method", "unknowns", "set-up and steps", "error"]
     documents = {"48³ / 6³": cases.cube(folder, list(METHODS))}
     if data := os.environ.get("DEMEMO_DATA"):
-        documents["SPE10, 60 × 60 × 10 / 6 × 6 × 2"] = cases.spe10_box(folder, Path(data), list(METHODS))
+        documents["SPE10, 60 × 60 × 10 / 6 × 6 × 2"] = cases.spe10_box(
+            folder, Path(data), list(METHODS)
+        )
     for title, case in documents.items():
         case["output"]["every"] = 100
         run = measure("whole_run", folder, case, 2)

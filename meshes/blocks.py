@@ -1,5 +1,6 @@
 """Coarse blocks as sets of cells, and the patches of blocks around them."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,10 +25,16 @@ class Layout:
         starts = np.searchsorted(entries, np.arange(size + 1) * size)
         return slots, (entries % size).astype(np.int32), starts.astype(np.int32)
 
+    @cached_property
+    def _template(self) -> sparse.csr_array:
+        _, columns, starts = self._pattern
+        return sparse.csr_array((np.zeros(len(columns)), columns, starts))
+
     def add_up(self, cell_matrices: Floats) -> sparse.csr_array:
         """The block's matrix from those of its cells. All such matrices have one pattern."""
-        slots, columns, starts = self._pattern
-        return sparse.csr_array((np.bincount(slots, cell_matrices.ravel()), columns, starts))
+        matrix = copy.copy(self._template)  # spares SciPy's checks of the pattern
+        matrix.data = np.bincount(self._pattern[0], cell_matrices.ravel())
+        return matrix
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,6 +23,10 @@ class Domain:
     block_positions: Floats  # of all blocks: roughly where they lie, in block widths
     block_offsets: Integers  # rank r owns the blocks from offsets[r] to offsets[r + 1]
 
+    def __post_init__(self) -> None:
+        # These need all ranks, so none may wait for a rank that happens to ask for it.
+        _ = self.space, self.cell_volumes, self.volume, self.bounds
+
     @property
     def dimension(self) -> int:
         return int(self.mesh.geometry.dim)

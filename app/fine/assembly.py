@@ -51,40 +51,28 @@ class BlockAssembler:
     """Assembles on the discontinuous space, whose matrix is the list of the cells' matrices."""
 
     def __init__(self, domain: Domain, blocks: list[Block]) -> None:
-        self.domain = domain
-        self.blocks = blocks
+        self.domain, self.blocks = domain, blocks
+        self.space = dolfinx.fem.functionspace(domain.mesh, ("DG", 1))
+        one = domain.cell_function(np.ones(len(domain.cell_ids)))
+        mass = transport.mass(one, ufl.TrialFunction(self.space), ufl.TestFunction(self.space))
+        # With room for every cell, whichever cells a form covers.
+        self._cell_matrices = dolfinx.fem.create_matrix(dolfinx.fem.form(mass))
 
-    @functools.cached_property
-    def space(self) -> dolfinx.fem.FunctionSpace:
-        return dolfinx.fem.functionspace(self.domain.mesh, ("DG", 1))
+    def compiled(self, operator: Operator | Diagonal) -> dolfinx.fem.Form | Diagonal:
+        if isinstance(operator, Diagonal):
+            return operator
+        return dolfinx.fem.form(operator.form(self.space))
 
-    @functools.cached_property
-    def _cell_matrices(self) -> dolfinx.la.MatrixCSR:
-        """With room for every cell, whichever cells a form covers."""
-        return dolfinx.fem.create_matrix(dolfinx.fem.form(self._every_cell))
-
-    @property
-    def _every_cell(self) -> ufl.Form:
-        one = self.domain.cell_function(np.ones(len(self.domain.cell_ids)))
-        return transport.mass(one, ufl.TrialFunction(self.space), ufl.TestFunction(self.space))
-
-    def compile(self, forms: list[ufl.Form]) -> None:
-        """Fill the form cache, so that no timing includes the C compiler."""
-        for form in forms:
-            dolfinx.jit.ffcx_jit(self.domain.comm, form)
-
-    def matrices(self, operator: Operator | Diagonal) -> list[sparse.csr_array]:
-        if isinstance(operator, Operator):
-            return self.assemble(operator.form(self.space))
-        weights = self.domain.with_ghosts(operator.weights)
-        return [sparse.diags_array(weights[b.nodes] / b.sharing, format="csr") for b in self.blocks]
-
-    def assemble(self, form: ufl.Form) -> list[sparse.csr_array]:
+    def assemble(self, form: dolfinx.fem.Form | Diagonal) -> list[sparse.csr_array]:
         """Each block's own matrix, with no boundary condition."""
+        if isinstance(form, Diagonal):
+            weights = self.domain.with_ghosts(form.weights)
+            shares = (weights[block.nodes] / block.sharing for block in self.blocks)
+            return [sparse.diags_array(share, format="csr") for share in shares]
         cell_unknowns, matrix = self.space.dofmap.list, self._cell_matrices
         corners = cell_unknowns.shape[1]
         matrix.data[:] = 0
-        dolfinx.fem.assemble_matrix(matrix, dolfinx.fem.form(form))
+        dolfinx.fem.assemble_matrix(matrix, form)
         cells = matrix.data.reshape(-1, corners, corners)
         place = cell_unknowns[:, 0] // corners
         return [block.layout.add_up(cells[place[block.cells]]) for block in self.blocks]

@@ -12,15 +12,15 @@ where R = 0 holds them exactly and R = I relaxes them.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.linalg import lapack
+from scipy import sparse
+from scipy.linalg import blas, lapack
 
 from app.errors import InputError
 from meshes.arrays import Floats, Integers, Mask
 from meshes.blocks import Block
 
 _INDEPENDENT = 1e-12  # least eigenvalue of Q scaled to a unit diagonal
-_DENSE_UP_TO = 16  # band widths; LAPACK solves a band one right side at a time
+_THINNEST_SLAB = 27  # unknowns; below that the calls cost more than the sums
 
 
 @dataclass(frozen=True)
@@ -77,12 +77,12 @@ class Condenser:
         self._band = entries(~skeleton[rows] & ~skeleton[columns] & (rows >= columns))
         self._cross = entries(~skeleton[rows] & skeleton[columns])
         self._rim = entries(skeleton[rows] & skeleton[columns])
-        self._width = int(np.max(self._band[1] - self._band[2], initial=0))
+        self._width = int(np.max(self._band[1] - self._band[2], initial=_THINNEST_SLAB))
 
     def condense(self, energy: Floats, moments: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """E, S, W and Q from the entries of the block's stiffness matrix."""
         inner, outer = len(self.inner), len(self.outer)
-        loads = np.zeros((inner, outer + moments.shape[1]), order="F")
+        loads = np.zeros((inner, outer + moments.shape[1]))
         slots, rows, columns = self._cross
         loads[rows, columns] = -energy[slots]
         loads[:, outer:] = moments[self.inner]
@@ -98,14 +98,30 @@ class Condenser:
         return extension, (schur + schur.T) / 2, coupling, products[outer:, outer:]
 
     def _solve_inside(self, energy: Floats, loads: Floats) -> Floats:
+        """By Cholesky on dense slabs, since LAPACK solves a band one right side at a time."""
         slots, rows, columns = self._band
-        if len(loads) < _DENSE_UP_TO * self._width:
-            matrix = np.zeros((len(loads), len(loads)), order="F")
-            matrix[rows, columns] = energy[slots]
-            return lapack.dposv(matrix, loads, lower=1, overwrite_a=1)[1]
-        band = np.zeros((self._width + 1, len(loads)), order="F")
-        band[rows - columns, columns] = energy[slots]
-        return lapack.dpbsv(band, loads, lower=1, overwrite_ab=1)[1]
+        width, size = self._width, len(loads)
+        slab_of = rows // width
+        strips = np.zeros((slab_of[-1] + 1, width, 2 * width))  # each slab's rows, to its end
+        strips[slab_of, rows % width, columns - (slab_of - 1) * width] = energy[slots]
+        strips[-1, :, width:][np.diag_indices(width)] += np.arange(width) > (size - 1) % width
+        result = np.zeros((len(strips), width, loads.shape[1]))
+        result.reshape(-1, loads.shape[1])[:size] = loads
+        # Transposes of C-ordered arrays are what BLAS works on in place.
+        factors = []
+        for number, (strip, part) in enumerate(zip(strips, result, strict=True)):
+            link, own = strip[:, :width], strip[:, width:]
+            if number:
+                link[:] = blas.dtrsm(1.0, factors[-1], link, side=1, lower=1, trans_a=1)
+                own -= link @ link.T
+                part -= link @ result[number - 1]
+            factors.append(lapack.dpotrf(own, lower=1, clean=0)[0])
+            blas.dtrsm(1.0, factors[-1], part.T, side=1, lower=1, trans_a=1, overwrite_b=1)
+        for number in reversed(range(len(strips))):
+            if number + 1 < len(strips):
+                result[number] -= strips[number + 1, :, :width].T @ result[number + 1]
+            blas.dtrsm(1.0, factors[number], result[number].T, side=1, lower=1, overwrite_b=1)
+        return result.reshape(-1, loads.shape[1])[:size]
 
 
 def skeleton_of(block: Block) -> Mask:
@@ -123,8 +139,8 @@ def goals_of(gram: Floats, first_count: int, relaxed: bool) -> tuple[Goal, Goal]
 
 
 def _inverse(gram: Floats) -> Floats:
-    scale = np.sqrt(np.outer(gram.diagonal(), gram.diagonal())) + 1e-300
-    values, vectors = linalg.eigh(gram / scale, check_finite=False)
+    scale = np.sqrt(gram.diagonal() * gram.diagonal()[:, None]) + 1e-300
+    values, vectors, _ = lapack.dsyev(gram / scale)
     if not values[0] > _INDEPENDENT:
         raise InputError(
             f"multiscale.blocks: a block is too small to tell {len(gram)} modes apart; "

@@ -102,7 +102,9 @@ class Plan:
 
 def _merged(blocks: Integers, children: list[Piece]) -> Piece:
     rims = np.concatenate([child.rim for child in children])
-    variables, holders = np.unique(rims, return_inverse=True)
+    variables = np.sort(rims, kind="stable")  # merges the sorted runs
+    variables = variables[np.concatenate(([True], variables[1:] != variables[:-1]))]
+    holders = variables.searchsorted(rims)
     shares = np.bincount(holders, np.concatenate([child.shares for child in children]))
     inner = shares > 1 - 1e-9
     rim, count = variables[~inner], inner.cumsum()

@@ -171,7 +171,12 @@ class Eigensolver:
 
     def _canonical(self, modes: Modes, b: sparse.csr_array) -> Floats:
         """One basis, signs included, for each eigenspace, however the solver turned it."""
-        edges = np.flatnonzero(np.diff(modes.values) > _REPEATED * modes.values[1:]) + 1
+        apart = modes.values[1:] - modes.values[:-1] > _REPEATED * modes.values[1:]
+        if apart.all():
+            return modes.vectors * np.copysign(
+                1, self._guide(len(modes.vectors), 1).T @ modes.vectors
+            )
+        edges = np.flatnonzero(apart) + 1
         parts = []
         for copies in np.split(modes.vectors, edges, axis=1):
             seen = copies.T @ self._guide(*copies.shape)

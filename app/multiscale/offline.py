@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import dolfinx
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
 from app.fine.assembly import BlockAssembler
-from app.fine.operators import Operator
 from app.fine.problem import Problem
 from app.multiscale import cache
 from app.multiscale.build import Progress, build_space
@@ -45,13 +45,13 @@ def run_offline(
     domain, settings = problem.domain, problem.case.multiscale
     kappa = space_coefficient(problem.medium)
     assembler = BlockAssembler(domain, problem.blocks)
-    forms = block_forms(problem.geometry, kappa, settings, assembler.space)
+    forms = dolfinx.fem.form(list(block_forms(problem.geometry, kappa, settings, assembler.space)))
     operators = problem.equation.operators()
-    bilinear = [op for op in operators if isinstance(op, Operator)]
-    assembler.compile([*forms, *(op.form(assembler.space) for op in bilinear)])
-
-    start = time.perf_counter()
+    compiled = {operator.key: assembler.compiled(operator) for operator in operators}
     name = cache.basis_name(problem, kappa)
+
+    domain.comm.Barrier()
+    start = time.perf_counter()
     # A saved matrix lacks the rows of the boundary's functions.
     keys = [] if domain.comm.allreduce(int(problem.boundary.given.any())) else operators
     reusable = [op.key for op in keys if op.reusable]
@@ -70,7 +70,8 @@ def run_offline(
         if operator.key in reusable and operator.key in basis.matrices:
             matrices[operator.key] = basis.matrices[operator.key]
             continue
-        own = assembled.pop(operator.key) if operator.key in assembled else assembler.matrices(operator)
+        own = assembled.pop(operator.key, None)
+        own = assembler.assemble(compiled[operator.key]) if own is None else own
         matrices[operator.key] = projector.project(own, operator.definite)
         progress("coarse matrices", done, len(operators))
     seconds = max(domain.comm.allgather(time.perf_counter() - start))
@@ -88,5 +89,8 @@ def _already_assembled(
     for term, operators in zip(problem.medium.terms, problem.equation.terms, strict=True):
         if all(problem.domain.comm.allgather(np.array_equal(term.kappa, kappa))):
             ((scale, operator),) = operators.stiffness
-            found[operator.key] = [matrix / scale for matrix in energy]
+            found[operator.key] = energy
+            for matrix in energy:
+                matrix.data /= scale
+            break
     return found

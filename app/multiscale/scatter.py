@@ -31,7 +31,7 @@ def add_square(half: Floats, sign: float, factor: Floats) -> Floats:
         return half
     before = half.diagonal().copy()
     half = blas.dsyrk(sign, factor, 1.0, half, lower=1, overwrite_c=1)
-    np.fill_diagonal(half, (before + half.diagonal()) / 2)
+    half.ravel(order="F")[:: len(half) + 1] = (before + half.diagonal()) / 2
     return half
 
 

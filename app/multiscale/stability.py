@@ -1,4 +1,4 @@
-"""How long a step the partially explicit scheme can take, and which unknowns it treats implicitly."""
+"""The step limits of the partially explicit scheme, and its choice of implicit unknowns."""
 
 import math
 from dataclasses import dataclass

@@ -82,11 +82,12 @@ class Recorder:
             self.latest[method][:, ERROR] = error
 
     def _check(self, method: str, time: float, read: Floats, bound: Floats) -> None:
-        growth = float(np.max(read[:, 1] / np.maximum(bound, 1e-300)))
+        with np.errstate(all="ignore"):
+            growth = float(np.max(read[:, 1] / np.maximum(bound, 1e-300)))
         if not np.isfinite(read).all() or growth > _BLOWN_UP:
             raise RunError(
-                f"the {method} solution blew up by t = {time:g}; shorten time.step, give a value on "
-                "each side where the flow enters, or scale the data down if they are huge"
+                f"the {method} solution blew up by t = {time:g}; shorten time.step, give a value "
+                "on each side where the flow enters, or scale the data down if they are huge"
             )
         self.growth, self.peaks = max(self.growth, growth), np.maximum(self.peaks, read[:, 1])
 

@@ -87,7 +87,11 @@ class Solver:
         if is_dense(self.mat):
             return {**direct}
         if kind is Kind.PLAIN_CHOLESKY or not PETSc.Sys.hasExternalPackage("mumps"):
-            return {**direct, "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": _ZERO_PIVOT}
+            return {
+                **direct,
+                "pc_factor_mat_ordering_type": "nd",
+                "pc_factor_zeropivot": _ZERO_PIVOT,
+            }
         # Pivoting may need more room than MUMPS expects.
         return {**direct, "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 
