@@ -10,6 +10,7 @@ from app.methods import Methods
 from app.multiscale.build import Progress
 from app.output.measures import norms, relative
 from app.stepping.march import March
+from app.stepping.rule import Rule
 from app.stepping.schedule import steps_for
 from meshes.arrays import Floats
 
@@ -17,6 +18,7 @@ _WANTED_TIME_ERROR = 0.01
 _FIRST_STEPS, _MOST_STEPS = 100, 6400
 _PILOT_STOPS = 10
 _HALVE_UP_TO = 500  # steps; a longer run is compared with one of half as many, which costs less
+_MIDPOINT_UP_TO = {2: 300_000, 3: 30_000}  # fine nodes, by dimension
 _FADED = 1e-3  # of the largest norm so far: errors are not measured against less than this
 
 
@@ -34,10 +36,10 @@ def choose_steps(methods: Methods, progress: Progress, notice: Callable[[str], N
     if not isinstance(case.time.step, str):
         return steps_for(case.time.end, case.time.step)
     method = model.FINE if model.FINE in case.solve.methods else model.CEM
-    steps, coarser = _FIRST_STEPS, _pilot(methods, method, _FIRST_STEPS, progress)
+    steps, coarser = _FIRST_STEPS, _pilot(methods, method, methods.rule(_FIRST_STEPS), progress)
     system = methods.system(method, methods.rule(steps))
     while steps < _MOST_STEPS:
-        finer = _pilot(methods, method, 2 * steps, progress)
+        finer = _pilot(methods, method, methods.rule(2 * steps), progress)
         sizes = np.array([norms(system, u) for u in finer])
         # Earlier times count against the peak: a plume may have left by the end.
         sizes[-1] = np.maximum(sizes[-1], 0.1 * sizes.max(axis=0))
@@ -60,10 +62,11 @@ def choose_steps(methods: Methods, progress: Progress, notice: Callable[[str], N
 
 
 def _pilot(
-    methods: Methods, method: str, steps: int, progress: Progress, stops: int = _PILOT_STOPS
+    methods: Methods, method: str, rule: Rule, progress: Progress, stops: int = _PILOT_STOPS
 ) -> list[Floats]:
     """u at evenly spaced times after the start."""
-    rule, gap = methods.rule(steps), steps // stops
+    steps = round(methods.problem.case.time.end / rule.step)
+    gap = steps // stops
     march = methods.march(method, methods.system(method, rule), rule, {gap: stops})
     found = []
     for stop in range(1, stops + 1):
@@ -75,7 +78,11 @@ def _pilot(
 def estimate_errors(
     methods: Methods, marches: dict[str, March], peaks: Floats, progress: Progress
 ) -> dict[str, Estimates]:
-    """Time: the change with another step. Space: the distance from V¹ to V¹ ⊕ V²."""
+    """Space: the distance from V¹ to V¹ ⊕ V². Time: the distance from another run.
+
+    At order 1 that run is of order 2 where it is affordable, since halving the step does not show
+    the fast waves that both steps damp away.
+    """
     first = next(iter(marches.values()))
     steps, order = first.index, first.rule.order
     other = 2 * steps if steps <= _HALVE_UP_TO else steps // 2
@@ -83,13 +90,16 @@ def estimate_errors(
     def final(method: str) -> Floats:
         if method in marches:
             return marches[method].state.u
-        return _pilot(methods, method, steps, progress, 1)[0]
+        return _pilot(methods, method, first.rule, progress, 1)[0]
 
     def time_error(method: str, u: Floats) -> Floats:
         system = methods.system(method, first.rule)
-        change = norms(system, u - _pilot(methods, method, other, progress, 1)[0])
-        size = np.maximum(norms(system, u), _FADED * peaks)
-        return relative(change, size) / abs(1 - (steps / other) ** order)
+        rule, share = methods.rule(other), abs(1 - (steps / other) ** order)
+        nodes = system.count(system.implicit)
+        if order == 1 and nodes <= _MIDPOINT_UP_TO.get(system.dimension or 0, nodes):
+            rule, share = Rule(rule.step, 2, implicit_flow=True), 1
+        change = norms(system, u - _pilot(methods, method, rule, progress, 1)[0])
+        return relative(change, np.maximum(norms(system, u), _FADED * peaks)) / share
 
     found = {}
     if model.FINE in marches:

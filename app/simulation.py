@@ -10,32 +10,28 @@ from threadpoolctl import threadpool_limits
 
 from app.accuracy import choose_steps, estimate_errors
 from app.case.document import case_text
-from app.case.model import Case
+from app.case.model import FICKIAN, HISTORY_COLUMNS, METHODS
+from app.comparisons import Curves, compare
+from app.errors import InputError
 from app.fine.problem import Problem
 from app.methods import Methods
 from app.multiscale.cache import Basis
 from app.multiscale.counts import check_block_sizes
-from app.multiscale.offline import Offline, run_offline
+from app.multiscale.offline import run_offline
 from app.multiscale.spectra import space_coefficient
 from app.multiscale.stability import step_limits
 from app.output import folder as names
 from app.output.advice import warnings_for
 from app.output.display import Display
 from app.output.folder import OutputFolder
+from app.output.history import comparison_table
+from app.output.outcome import Outcome
 from app.output.recorder import Recorder
-from app.output.summary import Summary, summarise
+from app.output.summary import summarise
 from app.stepping.march import March
 from app.stepping.rule import Rule
 from app.stepping.schedule import Schedule
 from app.stepping.solvers import SolverOptions
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    case: Case  # as run
-    summary: Summary
-    offline: Offline | None
-    recorder: Recorder
 
 
 @dataclass(frozen=True)
@@ -47,8 +43,12 @@ class Request:
 
 def check_problem(problem: Problem) -> None:
     """What can be refused without a solve."""
+    if FICKIAN in problem.case.output.compare and not all(t.decay for t in problem.medium.terms):
+        raise InputError(
+            'output.compare: a term without decay has no Fickian limit; use "best-dispersion"'
+        )
     if problem.case.is_multiscale:
-        check_block_sizes(problem.domain, problem.blocks, problem.case.multiscale)
+        check_block_sizes(problem.geometry, problem.blocks, problem.case.multiscale)
         space_coefficient(problem.medium)
 
 
@@ -91,12 +91,13 @@ def _solve(
     estimates = {}
     if case.output.estimates:
         estimates = estimate_errors(methods, marches, recorder.peaks, display.progress)
-    summary = summarise(recorder, offline, limits, estimates)
+    curves = compare(problem, schedule, _own_curves(recorder), display.progress)
+    summary = summarise(recorder, offline, limits, estimates, curves)
     for warning in warnings_for(case, summary, recorder.growth):
         display.notice(warning)
     summary["warnings"] = list(display.notices)
     as_run = dataclasses.replace(case, time=dataclasses.replace(case.time, step=rule.step))
-    return Outcome(as_run, summary, offline, recorder)
+    return Outcome(as_run, summary, offline, recorder, curves)
 
 
 def _start(methods: Methods, name: str, rule: Rule, schedule: Schedule, display: Display) -> March:
@@ -110,11 +111,21 @@ def _start(methods: Methods, name: str, rule: Rule, schedule: Schedule, display:
     return march
 
 
+def _own_curves(recorder: Recorder) -> Curves:
+    rows = {
+        method: recorder.outlined(method)[0] for method in METHODS if method in recorder.marches
+    }
+    probes = {method: own[:, len(HISTORY_COLUMNS) :] for method, own in rows.items()}
+    return Curves(next(iter(rows.values()))[:, 0], probes)
+
+
 def _publish(outcome: Outcome, folder: OutputFolder, display: Display) -> None:
     folder.write(names.CASE, case_text(outcome.case))
     folder.write(names.SUMMARY, json.dumps(outcome.summary, indent=2) + "\n")
+    if outcome.case.output.compare:
+        folder.write(names.COMPARISON, comparison_table(outcome.curves, outcome.case.output.probes))
     if outcome.case.output.report:
         from app.output.report import write_report  # Matplotlib takes a while to load
 
-        write_report(outcome.case, outcome.summary, outcome.offline, outcome.recorder, folder.draft)
+        write_report(outcome, folder.draft)
     folder.publish()

@@ -5,9 +5,11 @@ import math
 import numpy as np
 from mpi4py import MPI
 
-from meshes.arrays import Integers, even_split
+from meshes.arrays import Integers, Mask, even_split
+from meshes.cells import Cells
 from meshes.domain import Domain, bisection_order, create_mesh_in_place, input_order
 from meshes.grid import Grid, lattice_index, lattice_number
+from meshes.partition import connected_labels, divide
 
 
 def create_box_domain(comm: MPI.Intracomm, grid: Grid, blocks: tuple[int, ...]) -> Domain:
@@ -20,17 +22,36 @@ def create_box_domain(comm: MPI.Intracomm, grid: Grid, blocks: tuple[int, ...]) 
     cells_of = [_block_cells(edges, positions[block].astype(np.int64)) for block in own]
     cells = np.concatenate([np.empty((0, grid.dimension), np.int64), *cells_of])
 
-    corners = lattice_index(np.arange(2**grid.dimension), (2,) * grid.dimension)
-    cell_nodes = lattice_number(cells, grid.nodes)[:, None] + lattice_number(corners, grid.nodes)
     node_run = even_split(math.prod(grid.nodes), comm.size)[comm.rank : comm.rank + 2]
     points = grid.origin + lattice_index(np.arange(*node_run), grid.nodes) * grid.spacing
     shape = "quadrilateral" if grid.dimension == 2 else "hexahedron"
-    mesh = create_mesh_in_place(comm, shape, cell_nodes, points)
+    mesh = create_mesh_in_place(comm, shape, _corners(grid, cells), points)
 
     order = input_order(comm, mesh)
     cell_blocks = np.repeat(own, np.array([len(part) for part in cells_of], np.int64))
     cell_ids = lattice_number(cells, grid.cells)
     return Domain(comm, mesh, cell_ids[order], cell_blocks[order], positions, block_offsets)
+
+
+def create_masked_domain(
+    comm: MPI.Intracomm, grid: Grid, blocks: tuple[int, ...], active: Mask
+) -> Domain:
+    """The active cells alone. The lattice's blocks are split and joined until each is connected."""
+    ids = np.flatnonzero(active)
+    index = lattice_index(ids, grid.cells)
+    nodes, corners = np.unique(_corners(grid, index), return_inverse=True)
+    cells = Cells(grid.origin + lattice_index(nodes, grid.nodes) * grid.spacing, corners)
+    places = ((index + 1) * blocks - 1) // grid.cells
+    labels = lattice_number(places, blocks)
+    labels = connected_labels(cells, labels, len(ids) / len(np.unique(labels)))
+    sizes = np.bincount(labels)
+    positions = np.array([np.round(np.bincount(labels, along) / sizes) for along in places.T]).T
+    return divide(comm, cells, ids, labels, positions)
+
+
+def _corners(grid: Grid, cells: Integers) -> Integers:
+    offsets = lattice_index(np.arange(2**grid.dimension), (2,) * grid.dimension)
+    return lattice_number(cells, grid.nodes)[:, None] + lattice_number(offsets, grid.nodes)
 
 
 def _block_cells(edges: list[Integers], position: Integers) -> Integers:

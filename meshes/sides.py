@@ -5,6 +5,7 @@ import numpy as np
 import ufl
 
 from meshes.arrays import Integers
+from meshes.cells import row_numbers
 from meshes.domain import Domain
 from meshes.grid import Grid
 
@@ -32,6 +33,17 @@ def box_sides(domain: Domain, grid: Grid) -> dict[str, Integers]:
         name: facets[np.abs(index[:, axis] - end) < 0.25]
         for name, (axis, end) in zip(BOX_SIDES, planes, strict=False)
     }
+
+
+def matching_facets(domain: Domain, groups: dict[str, Integers]) -> dict[str, Integers]:
+    """The exterior facets of each group, which is given by the node ids of its facets."""
+    facets = exterior_facets(domain)
+    ids = np.asarray(domain.mesh.geometry.input_global_indices)[facet_geometry(domain, facets)]
+    found = {}
+    for name, rows in groups.items():
+        numbers = row_numbers(np.vstack([ids.reshape(-1, rows.shape[1]), rows]))
+        found[name] = facets[np.isin(numbers[: len(facets)], numbers[len(facets) :])]
+    return found
 
 
 def side_measure(domain: Domain, facets: Integers) -> ufl.Measure:

@@ -10,7 +10,7 @@ from typing import Any
 import tomli_w
 
 from app.case.formula import Formula
-from app.case.model import Case, Condition, Field
+from app.case.model import Case, Condition, Field, MeshFile
 from app.case.parse import parse_case
 from app.errors import InputError
 from meshes.text import UNREADABLE, ReadError, decode, read_bytes
@@ -117,6 +117,8 @@ def _plain(part: Any) -> Any:
     match part:
         case Field():
             return _plain(part.value)
+        case MeshFile():
+            return {"file": str(part.file)}
         case Condition():
             return {part.kind: _plain(part.data)} if part.data else part.kind
         case Formula():

@@ -8,7 +8,7 @@ from typing import Any
 
 from app.case import table as checks
 from app.case.formula import FormulaError, parse_formula
-from app.case.model import Field, Tensor, Vector
+from app.case.model import Field, Flow, Regions, Tensor, Vector
 from app.case.table import Table, list_of, refuse
 from app.errors import InputError
 from meshes.arrays import Floats
@@ -34,6 +34,12 @@ class FieldParser:
             value = [0] * self.dimension
         return list_of(self.steady, self.dimension)(value, key)
 
+    def flow(self, value: Any, key: str) -> Flow:
+        if isinstance(value, str):
+            checks.choice("darcy")(value, key)
+            return "darcy"
+        return self.vector(value, key)
+
     def tensor(self, value: Any, key: str) -> Tensor:
         if not isinstance(value, list):
             return self.steady(value, key)
@@ -42,6 +48,8 @@ class FieldParser:
         return self.vector(value, key)
 
     def _field(self, value: Any, key: str, variables: str) -> Field:
+        if isinstance(value, dict) and "regions" in value:
+            return Field(self._regions(value, key, variables), key)
         if isinstance(value, dict):
             return Field(self._file(value, key), key)
         if isinstance(value, list):
@@ -54,6 +62,14 @@ class FieldParser:
             if value.lower().endswith((".txt", ".csv", ".npy", ".gz", ".dat")):
                 refuse(key, value, f'a file is given as {{ file = "{value}" }}')
             raise InputError(f"{key}: {error}") from None
+
+    def _regions(self, value: Any, key: str, variables: str) -> Regions:
+        parts = Table(value, key, ["regions"], self.folder).content["regions"]
+        if not isinstance(parts, dict) or any(isinstance(p, dict) for p in parts.values()):
+            refuse(f"{key}.regions", parts, "give each a number or a formula, as { sand = 10 }")
+        return Regions(
+            {n: self._field(p, f"{key}.regions.{n}", variables) for n, p in parts.items()}
+        )
 
     def _file(self, value: Any, key: str) -> FieldFile:
         table = Table(value, key, [f.name for f in dataclasses.fields(FieldFile)], self.folder)

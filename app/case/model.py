@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from app.case.formula import Formula
 from meshes.fields import FieldFile
@@ -15,27 +16,60 @@ METHODS = (FINE, CEM, CEM_ENRICHED, PARTIALLY_EXPLICIT)
 AUTO = "auto"
 VALUE, TOTAL_FLUX, DISPERSIVE_FLUX = "value", "total_flux", "dispersive_flux"
 OPEN, NO_FLUX = "open", "no-flux"
+NO_MEMORY, FICKIAN, BEST_DISPERSION = COMPARISONS = ("no-memory", "fickian", "best-dispersion")
 ALL_SIDES = "all"
 HISTORY_COLUMNS = ("time", "mass", "l2_norm", "energy", "error")
 
 
 @dataclass(frozen=True)
+class Regions:
+    regions: "dict[str, Field]"  # by the name of a Gmsh group
+
+
+@dataclass(frozen=True)
 class Field:
-    value: float | Formula | FieldFile
+    value: float | Formula | FieldFile | Regions
     key: str  # where the case gives it, for messages
 
     @property
     def varies_in_time(self) -> bool:
+        if isinstance(self.value, Regions):
+            return any(part.varies_in_time for part in self.value.regions.values())
         return isinstance(self.value, Formula) and "t" in self.value.variables
 
 
 type Vector = tuple[Field, ...]
 type Tensor = Field | Vector | tuple[Vector, ...]  # a scalar, a diagonal, or rows
+type Flow = Vector | Literal["darcy"]
+
+
+@dataclass(frozen=True)
+class Box(Grid):
+    active: Field | None
+
+
+@dataclass(frozen=True)
+class MeshFile:
+    file: Path
+    dimension: int
+    cells: int
+    nodes: int
+
+
+@dataclass(frozen=True)
+class Darcy:
+    conductivity: Tensor
+    porosity: float
+    head: dict[str, Field]
+
+    def head_on(self, side: str, covered: bool) -> Field | None:
+        """`covered` says whether "all" stands for this side too."""
+        return self.head.get(side) or (self.head.get(ALL_SIDES) if covered else None)
 
 
 @dataclass(frozen=True)
 class Transport:
-    velocity: Vector
+    velocity: Flow
     initial: Field
     source: Field
     reaction: Field
@@ -46,7 +80,7 @@ class Transport:
 class MemoryTerm:
     kappa: Tensor
     decay: float
-    drift: Vector
+    drift: Flow
 
 
 @dataclass(frozen=True)
@@ -64,7 +98,7 @@ class Time:
 
 @dataclass(frozen=True)
 class Multiscale:
-    blocks: tuple[int, ...]
+    blocks: tuple[int, ...] | int
     layers: int
     implicit_modes: int | str
     explicit_modes: int | str
@@ -87,6 +121,7 @@ class Output:
     snapshots: int
     report: bool
     estimates: bool
+    compare: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -99,7 +134,8 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Case:
-    mesh: Grid
+    mesh: Box | MeshFile
+    darcy: Darcy | None
     transport: Transport
     memory: tuple[MemoryTerm, ...]
     boundary: dict[str, Condition]

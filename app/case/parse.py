@@ -1,7 +1,6 @@
 """From the tables of a case file to a validated case, with its defaults filled in."""
 
 import dataclasses
-import math
 import re
 import unicodedata
 from pathlib import Path
@@ -9,7 +8,10 @@ from typing import Any
 
 from app.case import model
 from app.case.boundary import parse_boundary, replace_data
-from app.case.fields import FieldParser, fields_in, load_file
+from app.case.fields import FieldParser
+from app.case.mesh import KEYS as MESH_KEYS
+from app.case.mesh import box_dimension, parse_box, parse_mesh_file
+from app.case.multiscale import parse_multiscale
 from app.case.table import (
     Table,
     choice,
@@ -24,36 +26,38 @@ from app.case.table import (
     whole,
 )
 from app.errors import InputError
-from meshes.fields import FieldFile
-from meshes.grid import Grid
 
-CELLS_PER_BLOCK_SIDE = 10
-MAX_NODES = 2**31 - 1  # PETSc's usual indices have 32 bits
 MAX_STEPS = 10**9
 
 
 def parse_case(document: dict[str, Any], folder: Path) -> model.Case:
     """Paths in the document are relative to `folder`."""
     root = Table(document, "", _keys(model.Case), folder)
-    mesh = root.table("mesh", _keys(Grid))
-    dimension = len(mesh.get("size", list_of(positive, 2, 3)))
+    mesh_table = root.table("mesh", MESH_KEYS)
+    mesh_file = parse_mesh_file(mesh_table)
+    dimension = mesh_file.dimension if mesh_file else box_dimension(mesh_table)
     fields = FieldParser(dimension, folder)
-    transport = _transport(root.table("transport", _keys(model.Transport)), fields)
+    darcy = _darcy(root.table("darcy", _keys(model.Darcy)), fields) if "darcy" in document else None
+    transport = _transport(
+        root.table("transport", _keys(model.Transport)), fields, "darcy" if darcy else 0
+    )
     memory = tuple(_term(term, fields) for term in root.tables("memory", _keys(model.MemoryTerm)))
     if not memory and "diffusion" not in document.get("transport", {}):
         raise InputError(
             "memory: nothing spreads the solute; add [[memory]] or transport.diffusion"
         )
-    grid = _grid(mesh, dimension, (memory, transport))
+    _check_darcy(darcy, [transport.velocity, *(term.drift for term in memory)])
+    mesh = mesh_file or parse_box(mesh_table, fields, (memory, darcy, transport))
     boundary = parse_boundary(document.get("boundary", {}), "boundary", fields)
     scenarios = root.tables("scenario", _keys(model.Scenario))
     return model.Case(
-        mesh=grid,
+        mesh=mesh,
+        darcy=darcy,
         transport=transport,
         memory=memory,
         boundary=boundary,
         time=_time(root.table("time", _keys(model.Time)), memory),
-        multiscale=_multiscale(root.table("multiscale", _keys(model.Multiscale)), grid),
+        multiscale=parse_multiscale(root.table("multiscale", _keys(model.Multiscale)), mesh),
         solve=_solve(root.table("solve", _keys(model.Solve))),
         output=_output(root.table("output", _keys(model.Output)), dimension),
         scenario=_scenarios(scenarios, fields, transport, boundary),
@@ -64,33 +68,32 @@ def _keys(part: type) -> list[str]:
     return [field.name for field in dataclasses.fields(part)]
 
 
-def _grid(table: Table, dimension: int, parts: tuple[object, ...]) -> Grid:
-    cells = table.optional("cells", list_of(whole(1), dimension)) or _cells_of_file(parts)
-    if len(cells) != dimension:
-        raise InputError(
-            f"mesh.size: it has {dimension} axes but the field file has {len(cells)}; "
-            "correct size, or choose a layer of the field with layer = 1"
-        )
-    grid = Grid(
-        table.get("origin", list_of(number, dimension), [0] * dimension),
-        table.get("size", list_of(positive, dimension)),
-        cells,
-    )
-    if math.prod(grid.nodes) > MAX_NODES:
-        refuse("mesh.cells", cells, f"use fewer than {MAX_NODES} nodes")
-    return grid
+def _darcy(table: Table, fields: FieldParser) -> model.Darcy:
+    def heads(value: Any, key: str) -> dict[str, model.Field]:
+        if (
+            not isinstance(value, dict)
+            or not value
+            or any(isinstance(h, dict) for h in value.values())
+        ):
+            refuse(key, value, "give sides a number or a formula, as { left = 1.0, right = 0.0 }")
+        return {side: fields.steady(head, f"{key}.{side}") for side, head in value.items()}
+
+    porosity = table.get("porosity", positive)
+    if porosity > 1:
+        refuse("darcy.porosity", porosity, "give a fraction, such as 0.3")
+    return model.Darcy(table.get("conductivity", fields.tensor), porosity, table.get("head", heads))
 
 
-def _cells_of_file(parts: tuple[object, ...]) -> tuple[int, ...]:
-    for field in fields_in(parts):
-        if isinstance(field.value, FieldFile):
-            return load_file(field.value, field.key, None).shape[::-1]
-    raise InputError("mesh.cells: no field file gives the mesh's shape; add cells = [nx, ny]")
+def _check_darcy(darcy: model.Darcy | None, flows: list[model.Flow]) -> None:
+    if "darcy" in flows and darcy is None:
+        raise InputError('darcy: a velocity is "darcy", but this table is missing; add [darcy]')
+    if darcy and "darcy" not in flows:
+        raise InputError('darcy: nothing uses it; set transport.velocity = "darcy", or remove it')
 
 
-def _transport(table: Table, fields: FieldParser) -> model.Transport:
+def _transport(table: Table, fields: FieldParser, default_flow: int | str) -> model.Transport:
     return model.Transport(
-        velocity=table.get("velocity", fields.vector, 0),
+        velocity=table.get("velocity", fields.flow, default_flow),
         initial=table.get("initial", fields.unsteady, 0),
         source=table.get("source", fields.unsteady, 0),
         reaction=table.get("reaction", fields.steady, 0),
@@ -102,7 +105,7 @@ def _term(table: Table, fields: FieldParser) -> model.MemoryTerm:
     return model.MemoryTerm(
         kappa=table.get("kappa", fields.tensor),
         decay=table.get("decay", non_negative),
-        drift=table.get("drift", fields.vector, 0),
+        drift=table.get("drift", fields.flow, 0),
     )
 
 
@@ -115,23 +118,6 @@ def _time(table: Table, memory: tuple[model.MemoryTerm, ...]) -> model.Time:
     if order > 2:
         refuse("time.order", order, "give 1 or 2")
     return model.Time(end, step, order)
-
-
-def _multiscale(table: Table, grid: Grid) -> model.Multiscale:
-    usual = [max(1, round(count / CELLS_PER_BLOCK_SIDE)) for count in grid.cells]
-    blocks = table.get("blocks", list_of(whole(1), grid.dimension), usual)
-    if any(count > cells for count, cells in zip(blocks, grid.cells, strict=True)):
-        refuse("multiscale.blocks", blocks, f"use no more blocks than the {list(grid.cells)} cells")
-    return model.Multiscale(
-        blocks=blocks,
-        layers=table.get("layers", whole(1), 4),
-        implicit_modes=table.get("implicit_modes", whole(1), grid.dimension + 1),
-        explicit_modes=table.get("explicit_modes", whole(0), 3),
-        constraints=table.get("constraints", choice("relaxed", "exact"), "relaxed"),
-        split=table.get("split", choice("auto", "fixed"), "auto"),
-        weight=table.get("weight", choice("constant"), "constant"),
-        cache=table.optional("cache", table.path),
-    )
 
 
 def _solve(table: Table) -> model.Solve:
@@ -168,12 +154,19 @@ def _output(table: Table, dimension: int) -> model.Output:
                 refuse(key, name, "in history.csv it would clash or be a formula, so rename it")
         return {name: list_of(number, dimension)(at, f"{key}.{name}") for name, at in value.items()}
 
+    def comparisons(value: Any, key: str) -> tuple[str, ...]:
+        names = () if value == [] else list_of(choice(*model.COMPARISONS))(value, key)
+        if names and not table.content.get("probes"):
+            raise InputError(f"{key}: it compares the curves at the probes; add output.probes")
+        return tuple(dict.fromkeys(names))
+
     return model.Output(
         probes=table.get("probes", probes, {}),
         every=table.get("every", whole(1), 1),
         snapshots=table.get("snapshots", whole(0), 10),
         report=table.get("report", flag, True),
         estimates=table.get("estimates", flag, True),
+        compare=table.get("compare", comparisons, []),
     )
 
 

@@ -21,6 +21,7 @@ def write_example(name: str, folder: Path) -> Path:
         raise InputError(f'there is no example "{name}"; {suggest(name, examples)}')
     named = re.findall(r'\bfile = "([\w.-]+)"', examples[name].read_text(encoding="utf-8"))
     sources = [examples[name], *(FOLDER / file for file in named if (FOLDER / file).exists())]
+    sources += FOLDER.glob(f"{name}.geo")
     try:
         for source in sources:
             target = folder / source.name

@@ -25,6 +25,7 @@ class Side:
     name: str
     measure: ufl.Measure
     conditions: tuple[model.Condition, ...]  # per scenario; all are of one kind
+    covered: bool  # by the name "all"
 
     @property
     def kind(self) -> str:
@@ -82,18 +83,19 @@ class Boundary:
         return through, rest
 
 
-def divide_boundary(geometry: Geometry, case: model.Case, also: dict[str, str]) -> Boundary:
-    """`also` has further sides that must stay whole, each with the key that names it."""
+def divide_boundary(geometry: Geometry, case: model.Case) -> Boundary:
+    """A side that the case names stays whole; other groups keep what is left of them."""
     domain, groups = geometry.domain, geometry.sides
     asked = {
         name: f"scenario.{number - 1}.boundary.{name}" if number else f"boundary.{name}"
         for number, run in reversed(list(enumerate(case.runs)))
         for name in run.boundary
     }
-    asked = {name: asked[name] for name in case.boundary} | asked | also
+    heads = {name: field.key for name, field in case.darcy.head.items()} if case.darcy else {}
+    asked = {name: asked[name] for name in case.boundary} | asked | heads
     for name, key in asked.items():
-        if name not in groups and (name != model.ALL_SIDES or name in also):
-            known = [*groups] if name in also else [*groups, model.ALL_SIDES]
+        known = [*groups, *[UNNAMED] * (not geometry.is_regular), model.ALL_SIDES]
+        if name not in known:
             raise InputError(f"{key}: the mesh has no such side; {suggest(name, known)}")
 
     left, parts = exterior_facets(domain), {}
@@ -103,6 +105,8 @@ def divide_boundary(geometry: Geometry, case: model.Case, also: dict[str, str]) 
         if name in asked:
             _check_whole(domain, asked[name], len(parts[name]), len(groups[name]))
     parts[UNNAMED] = np.union1d(left, parts.get(UNNAMED, left))
+    if UNNAMED in asked:
+        _check_whole(domain, asked[UNNAMED], len(parts[UNNAMED]), len(parts[UNNAMED]))
 
     sides = []
     for name, facets in parts.items():
@@ -110,7 +114,7 @@ def divide_boundary(geometry: Geometry, case: model.Case, also: dict[str, str]) 
             outer = name != UNNAMED or geometry.grid is None
             covered = outer and model.ALL_SIDES not in groups
             conditions = tuple(_condition(run.boundary, name, covered) for run in case.runs)
-            sides.append(Side(name, side_measure(domain, facets), conditions))
+            sides.append(Side(name, side_measure(domain, facets), conditions, covered))
     test = ufl.TestFunction(domain.space)
     areas = np.array([domain.integrate(forms.area(test, side.measure)) for side in sides])
     # A facet's quadrature leaves rounding errors on the other nodes of its cell.
@@ -125,6 +129,8 @@ def _condition(given: dict[str, model.Condition], name: str, covered: bool) -> m
 
 def _check_whole(domain: Domain, key: str, kept: int, named: int) -> None:
     if not domain.comm.allreduce(named):
-        raise InputError(f"{key}: no facet of this side bounds an active cell; remove the key")
+        raise InputError(
+            f"{key}: this side is not on the boundary of the active cells; remove the key"
+        )
     if domain.comm.allreduce(named - kept):
         raise InputError(f"{key}: it overlaps another side that the case names; keep one of them")

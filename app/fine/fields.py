@@ -6,7 +6,8 @@ import numpy as np
 
 from app.case.fields import load_file
 from app.case.formula import Formula
-from app.case.model import Field, Tensor, Vector
+from app.case.model import Field, Regions, Tensor, Vector
+from app.case.table import suggest
 from app.errors import InputError, agreed
 from app.fine.geometry import Geometry
 from meshes.arrays import Floats, Mask
@@ -20,14 +21,46 @@ class Sampler:
 
     def __init__(self, geometry: Geometry) -> None:
         self.domain = geometry.domain
-        self.grid = geometry.grid
+        self.geometry = geometry
 
-    def at_cells(self, field: Field) -> Floats:
-        if not isinstance(field.value, FieldFile):
-            return self.at_points(field, self.domain.cell_centres)
-        with agreed(self.domain.comm):
-            whole = load_file(field.value, field.key, self.grid.cells)
-        return sample(whole, self.grid.cells, self.domain.cell_ids)
+    def at_cells(self, field: Field, time: float = 0.0) -> Floats:
+        if isinstance(field.value, Regions):
+            return self._by_region(field.key, field.value, time)
+        if isinstance(field.value, FieldFile):
+            return self._from_file(field.key, field.value)
+        return self.at_points(field, self.domain.cell_centres, time)
+
+    def _from_file(self, key: str, source: FieldFile) -> Floats:
+        domain, grid = self.domain, self.geometry.grid
+        if grid is None and not source.resample:
+            raise InputError(
+                f"{key}: a field file holds the cells of a box; on a Gmsh mesh add resample = true, "
+                "which lays it over the box around the mesh"
+            )
+        with agreed(domain.comm):
+            whole = load_file(source, key, grid.cells if grid else None)
+            if whole.ndim != domain.dimension:
+                raise InputError(
+                    f"{key}: it has {whole.ndim} axes, unlike the mesh; correct layer or shape"
+                )
+        if grid:
+            return sample(whole, grid.cells, domain.cell_ids)
+        low, high = domain.bounds
+        index = ((domain.cell_centres - low) / (high - low) * whole.shape[::-1]).astype(np.int64)
+        return whole[tuple(index.T[::-1])]
+
+    def _by_region(self, key: str, field: Regions, time: float) -> Floats:
+        centres, regions = self.domain.cell_centres, self.geometry.regions
+        values, covers = np.zeros(len(centres)), np.zeros(len(centres), int)
+        for name, part in field.regions.items():
+            if name not in regions:
+                cure = suggest(name, regions) if regions else "use a Gmsh mesh with physical groups"
+                raise InputError(f"{part.key}: the mesh has no such region; {cure}")
+            values[regions[name]] = self.at_points(part, centres[regions[name]], time)
+            covers += regions[name]
+        cure = f"give each cell one value; the mesh has the regions {', '.join(regions) or 'none'}"
+        self._refuse(key, covers != 1, centres, lambda i: f"in {covers[i]} of these regions", cure)
+        return values
 
     def at_points(self, field: Field, points: Floats, time: float = 0.0) -> Floats:
         """The values of a number or a formula."""
@@ -40,12 +73,12 @@ class Sampler:
         return values
 
     def at_nodes(self, field: Field, time: float = 0.0) -> Floats:
-        """At the owned nodes. A file's cells are averaged onto them, which keeps the integral."""
+        """At the owned nodes. Cell values are averaged onto them, which keeps the integral."""
         domain = self.domain
-        if not isinstance(field.value, FieldFile):
+        if not isinstance(field.value, FieldFile | Regions):
             return self.at_points(field, domain.node_points[: domain.owned_count], time)
         nodes, corners = domain.cell_nodes.ravel(), domain.cell_nodes.shape[1]
-        amounts = np.repeat(self.at_cells(field) * domain.cell_volumes, corners)
+        amounts = np.repeat(self.at_cells(field, time) * domain.cell_volumes, corners)
         volumes = np.repeat(domain.cell_volumes, corners)
         means = domain.sum_at_nodes(nodes, amounts) / domain.sum_at_nodes(nodes, volumes)
         return means[: domain.owned_count]
@@ -77,7 +110,7 @@ class Sampler:
     def _diagonal_entry(self, field: Field) -> Floats:
         values = self.non_negative(field)
         if isinstance(field.value, FieldFile) and field.value.floor is None:
-            cure = "a zero in a file often means no data: add floor = the least value to use"
+            cure = "add floor = the least value to use, or make such cells inactive by mesh.active"
             self._refuse(field.key, values == 0, self.domain.cell_centres, lambda _: 0, cure)
         return values
 

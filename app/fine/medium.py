@@ -5,10 +5,16 @@ from dataclasses import dataclass
 import dolfinx
 import numpy as np
 
-from app.case.model import Case
+from app.case.model import Case, Flow
 from app.fine.fields import Sampler
 from meshes.arrays import Floats
 from meshes.domain import Domain
+
+
+@dataclass(frozen=True, eq=False)
+class DarcyFlow:
+    velocity: Floats  # at each corner of each cell
+    walls: frozenset[str]  # the sides that it does not cross
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +44,21 @@ class Medium:
         return sum(parts[1:], start=parts[0])
 
 
-def sample_medium(case: Case, sampler: Sampler) -> Medium:
-    terms = [
-        MediumTerm(sampler.tensor(term.kappa), term.decay, sampler.vector(term.drift))
-        for term in case.memory
-    ]
+def sample_medium(case: Case, sampler: Sampler, darcy: DarcyFlow | None) -> Medium:
+    def sampled(flow: Flow) -> Floats:
+        if isinstance(flow, tuple):
+            return sampler.vector(flow)
+        assert darcy
+        return darcy.velocity
+
+    terms = [MediumTerm(sampler.tensor(t.kappa), t.decay, sampled(t.drift)) for t in case.memory]
     return Medium(
         sampler.domain,
-        sampler.vector(case.transport.velocity),
+        sampled(case.transport.velocity),
         sampler.non_negative(case.transport.reaction),
         sampler.tensor(case.transport.diffusion),
         tuple(terms),
+        darcy.walls if darcy else frozenset(),
     )
 
 

@@ -1,6 +1,6 @@
 """What every method starts from: the equation and its data on the fine mesh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,10 +12,11 @@ from app.errors import InputError
 from app.fine.assembly import fine_matrix
 from app.fine.boundary import Boundary, divide_boundary
 from app.fine.conditions import Conditions, apply_conditions
+from app.fine.darcy import darcy_velocity
 from app.fine.fields import Sampler
 from app.fine.geometry import Geometry, create_geometry
 from app.fine.inputs import Inputs, sample_inputs
-from app.fine.medium import Medium, sample_medium
+from app.fine.medium import DarcyFlow, Medium, sample_medium
 from app.fine.operators import Equation, equation_of
 from app.linalg import Matrix
 from meshes.blocks import Block, own_blocks
@@ -57,12 +58,34 @@ def prepare_problem(comm: MPI.Intracomm, case: Case) -> Problem:
     geometry = create_geometry(comm, case)
     domain, sampler = geometry.domain, Sampler(geometry)
     probes = _probes(domain, case)
-    boundary = divide_boundary(geometry, case, {})
-    medium = sample_medium(case, sampler)
+    boundary = divide_boundary(geometry, case)
+    medium = sample_medium(case, sampler, _darcy_flow(case, sampler, boundary))
+    return _posed(case, geometry, medium, boundary, probes)
+
+
+def with_medium(problem: Problem, case: Case, medium: Medium) -> Problem:
+    """Other coefficients on the same mesh. `case` may leave out the last scenarios."""
+    sides = [replace(s, conditions=s.conditions[: len(case.runs)]) for s in problem.boundary.sides]
+    boundary = replace(problem.boundary, sides=tuple(sides))
+    return _posed(case, problem.geometry, medium, boundary, problem.probes)
+
+
+def _posed(
+    case: Case, geometry: Geometry, medium: Medium, boundary: Boundary, probes: sparse.csr_array
+) -> Problem:
     conditions = apply_conditions(equation_of(medium), medium, boundary)
-    mass = Matrix.of(fine_matrix(domain, conditions.equation.mass[0][1]))
-    inputs = sample_inputs(case, sampler, boundary, mass, conditions.absorption)
+    mass = Matrix.of(fine_matrix(geometry.domain, conditions.equation.mass[0][1]))
+    inputs = sample_inputs(case, Sampler(geometry), boundary, mass, conditions.absorption)
     return Problem(case, geometry, medium, boundary, conditions, mass, inputs, probes)
+
+
+def _darcy_flow(case: Case, sampler: Sampler, boundary: Boundary) -> DarcyFlow | None:
+    if case.darcy is None:
+        return None
+    walls = [
+        side.name for side in boundary.sides if not case.darcy.head_on(side.name, side.covered)
+    ]
+    return DarcyFlow(darcy_velocity(case.darcy, sampler, boundary), frozenset(walls))
 
 
 def _probes(domain: Domain, case: Case) -> sparse.csr_array:

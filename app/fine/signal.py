@@ -47,9 +47,9 @@ class Signal:
         base, shapes, timings, entangled = [], [], [], {}
         for column, field in enumerate(fields):
             base.append(nothing if field.varies_in_time else sample(field, 0.0))
-            if not field.varies_in_time or not isinstance(field.value, Formula):
+            if not field.varies_in_time:
                 continue
-            products = separate(field.value)
+            products = separate(field.value) if isinstance(field.value, Formula) else None
             if products is None:
                 entangled[column] = field
             for amplitude, shape in products or ():

@@ -7,6 +7,7 @@ term  c |a| h³ ∂⁴u/∂s⁴  along the flow damps those, keeps mass, and lea
 import dataclasses
 
 import numpy as np
+import ufl
 from mpi4py import MPI
 
 from app.fine.assembly import fine_matrix
@@ -16,10 +17,13 @@ from app.fine.problem import Problem
 from app.linalg import Matrix, as_vector
 from app.system import Matrices
 from forms import transport
-from meshes.arrays import Floats
+from forms.boundary import normal_part
+from meshes.arrays import Floats, Integers
 from meshes.domain import Domain
+from meshes.sides import exterior_facets, side_measure
 
 _STRENGTH = 1 / 48  # the shortest wave then loses a factor e while the flow crosses one cell
+_GRAZING = 0.1  # the sine of the angle between the flow and a side
 
 
 def explicit_growth(medium: Medium, step: float) -> float:
@@ -70,12 +74,21 @@ def _front_damping(problem: Problem, flow: Floats) -> Matrix:
         return domain.sum_at_nodes(corners.ravel(), amounts)[: domain.owned_count]
 
     weights = _STRENGTH * at_nodes(needed * speed / width) / at_nodes(np.ones(len(speed))) ** 2
-    weights[problem.boundary.nodes] = 0  # there S gives a slope, not a curvature
-    tensor = width[:, None, None] ** 2 * direction[:, :, None] * direction[:, None, :]
+    along = direction[:, :, None] * direction[:, None, :]
+    weights[_crossed(problem, along)] = 0  # there S gives a slope, not a curvature
+    tensor = width[:, None, None] ** 2 * along
     curvature = fine_matrix(domain, cell_operator(domain, transport.stiffness, tensor, "curvature"))
     weighted = curvature.duplicate(copy=True)
     weighted.diagonalScale(as_vector(curvature, weights), None)
     return Matrix.of(curvature.matMult(weighted))
+
+
+def _crossed(problem: Problem, along: Floats) -> Integers:
+    """The boundary nodes where the flow, of direction â, is not along the side. `along` is ââᵀ."""
+    domain, boundary = problem.domain, problem.boundary
+    test, whole = ufl.TestFunction(domain.space), side_measure(domain, exterior_facets(domain))
+    across = domain.integrate(normal_part(domain.cell_function(along), test, whole))
+    return boundary.nodes[across[boundary.nodes] > _GRAZING**2 * boundary.areas.sum(axis=0)]
 
 
 def _along(domain: Domain, flow: Floats) -> tuple[Floats, Floats, Floats]:

@@ -6,6 +6,7 @@ are cut alike and so share most of their pieces, each of which is eliminated onl
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -78,6 +79,34 @@ class Plan:
             places = np.where(free, free.cumsum(dtype=np.int32) - 1, -1)
             joins = zip(piece.children, piece.joins, strict=True)
             piece.places = [places[at[child.needed]] for child, at in joins]
+
+    @cached_property
+    def schedule(self) -> list[tuple[Piece, list[Piece], list[Piece]]]:
+        """Each piece to eliminate, those whose cost is then spent, and those that can be solved."""
+        merged: Counter[Piece] = Counter()
+        solved: Counter[Piece] = Counter()
+        steps = []
+        for piece in self.pieces:
+            merged.update(piece.children)
+            released = [] if piece.parents else [piece]
+            for done in released:
+                solved.update(done.children)
+                released += [child for child in done.children if solved[child] == child.parents]
+            steps.append((piece, [c for c in piece.children if merged[c] == c.parents], released))
+        return steps
+
+    def most_entries(self) -> int:
+        """In the costs and factors that are held at one time."""
+
+        def factor(piece: Piece) -> int:
+            return len(piece.inner) * (len(piece.inner) + len(piece.kept))
+
+        held = most = 0
+        for piece, spent, released in self.schedule:
+            held += factor(piece) + len(piece.kept) ** 2 * bool(piece.parents)
+            most = max(most, held)
+            held -= sum(len(c.kept) ** 2 for c in spent if c.children) + sum(map(factor, released))
+        return most
 
     def _piece(self, blocks: Integers) -> Piece:
         key = blocks.tobytes()

@@ -11,9 +11,9 @@ from app.errors import RunError
 from app.multiscale.condensation import Condensed
 from app.multiscale.dissection import Piece, Plan
 from app.multiscale.scatter import Workspace, add_square, add_up
-from meshes.arrays import Floats, Integers, even_split
+from meshes.arrays import Floats, Integers
 
-_BATCH_BYTES = 5e8  # for the factors of the patches that are solved together
+_WORKING_BYTES = 3e9  # patches that would need more are solved in groups, which share less
 
 
 @dataclass(frozen=True)
@@ -55,40 +55,54 @@ def solve_patches(
     aims: Sequence[Aims],
 ) -> Iterator[tuple[int, Values]]:
     """Blocks, each with the values there of some functions. aims[0] has V¹'s cost, aims[1] V²'s."""
-    patches = {centre: blocks for centre, blocks in patches.items() if centre in aims[0]}
-    for centres in _batches(patches, condensed, positions.shape[1]) if patches else ():
+    pending = [[centre for centre in patches if centre in aims[0]]]
+    while pending and (centres := pending.pop()):
         wanted = {c: np.concatenate([a[c].variables for a in aims if c in a]) for c in centres}
         plan = Plan({centre: patches[centre] for centre in centres}, condensed, positions, wanted)
+        if len(centres) > 1 and 8 * plan.most_entries() > _WORKING_BYTES:
+            pending += [centres[len(centres) // 2 :], centres[: len(centres) // 2]]
+            continue
         for part, own in enumerate(aims):
             if any(centre in own for centre in centres):
-                yield from _substitute(plan, _eliminate(plan, condensed, part), condensed, own)
+                yield from _Sweep(plan, condensed, part, own).run()
 
 
-def _batches(
-    patches: Mapping[int, Integers], condensed: Mapping[int, Condensed], dimension: int
-) -> list[list[int]]:
-    centres = list(patches)
-    patch_blocks = max(len(blocks) for blocks in patches.values())
-    block_rim = max(len(block.node_ids) for block in condensed.values())
-    patch_rim = block_rim * patch_blocks ** (1 - 1 / dimension)
-    count = int(np.clip(np.ceil(len(centres) * 2 * patch_rim**2 / _BATCH_BYTES), 1, len(centres)))
-    edges = even_split(len(centres), count)
-    return [centres[start:stop] for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+class _Sweep:
+    """Costs go up from the blocks to each patch, and values come down as soon as they can."""
 
+    def __init__(
+        self, plan: Plan, condensed: Mapping[int, Condensed], part: int, aims: Aims
+    ) -> None:
+        self.plan, self.condensed, self.part, self.aims = plan, condensed, part, aims
+        self.costs: dict[Piece, Floats] = {}  # in a piece's kept variables, each as a half
+        self.factors: dict[Piece, _Factor] = {}
+        self.arriving: dict[Piece, list[Values]] = defaultdict(list)
+        self.workspace = Workspace()
 
-def _eliminate(plan: Plan, condensed: Mapping[int, Condensed], part: int) -> dict[Piece, _Factor]:
-    """From the blocks up. A piece's cost in its kept variables is held as a half."""
-    costs = {leaf: condensed[b].cost_matrix(part).T / 2 for b, leaf in plan.leaves.items()}
-    waiting = {piece: piece.parents for piece in (*plan.leaves.values(), *plan.pieces)}
-    factors, workspace = {}, Workspace()
-    for piece in plan.pieces:
+    def run(self) -> Iterator[tuple[int, Values]]:
+        for piece, spent, released in self.plan.schedule:
+            self._eliminate(piece)
+            for child in spent:
+                del self.costs[child]
+            for done in released:
+                if done.children:
+                    self._substitute(done)
+                elif done in self.arriving:
+                    block, (numbers, values) = (
+                        int(done.blocks[0]),
+                        _stacked(self.arriving.pop(done)),
+                    )
+                    yield block, (numbers, values[:, self.condensed[block].slots :])
+
+    def _cost(self, piece: Piece) -> Floats:
+        if piece not in self.costs:
+            self.costs[piece] = self.condensed[int(piece.blocks[0])].cost_matrix(self.part).T / 2
+        return self.costs[piece]
+
+    def _eliminate(self, piece: Piece) -> None:
         inner = len(piece.inner)
-        parts = zip(piece.places, map(costs.__getitem__, piece.children), strict=True)
-        front = add_up(workspace.zeros(inner + len(piece.kept)), parts)
-        for child in piece.children:
-            waiting[child] -= 1
-            if not waiting[child]:
-                del costs[child]
+        parts = zip(piece.places, map(self._cost, piece.children), strict=True)
+        front = add_up(self.workspace.zeros(inner + len(piece.kept)), parts)
         lower = np.add(front[:inner, :inner], front[:inner, :inner].T, order="F")
         coupling = np.add(front[inner:, :inner], front[:inner, inner:].T, order="F")
         if inner:
@@ -100,31 +114,20 @@ def _eliminate(plan: Plan, condensed: Mapping[int, Condensed], part: int) -> dic
                 )
             coupling = blas.dtrsm(1.0, lower, coupling, side=1, lower=1, trans_a=1, overwrite_b=1)
         if piece.parents:
-            costs[piece] = add_square(np.array(front[inner:, inner:], order="F"), -1.0, coupling)
-        factors[piece] = _Factor(lower, coupling)
-    return factors
+            rest = np.array(front[inner:, inner:], order="F")
+            self.costs[piece] = add_square(rest, -1.0, coupling)
+        self.factors[piece] = _Factor(lower, coupling)
 
-
-def _substitute(
-    plan: Plan, factors: dict[Piece, _Factor], condensed: Mapping[int, Condensed], aims: Aims
-) -> Iterator[tuple[int, Values]]:
-    """From the patches down. All functions that pass through a piece do so in one product."""
-    arriving: dict[Piece, list[Values]] = defaultdict(list)
-    for piece in reversed(plan.pieces):
-        for aim in (aims[centre] for centre in piece.centres if centre in aims):
-            chosen = aim.variables[:, None] == piece.kept
-            arriving[piece].append((aim.numbers, aim.values @ chosen))
-        factor = factors.pop(piece)
-        if piece not in arriving:
-            continue
-        numbers, kept = _stacked(arriving.pop(piece))
-        values = np.hstack([factor.inner_values(kept), kept, np.zeros((len(kept), 1))])
-        for child, at in zip(piece.children, piece.places, strict=True):
-            arriving[child].append((numbers, values.take(at, axis=1)))
-    for block, leaf in plan.leaves.items():
-        if leaf in arriving:
-            numbers, values = _stacked(arriving.pop(leaf))
-            yield block, (numbers, values[:, condensed[block].slots :])
+    def _substitute(self, piece: Piece) -> None:
+        """All functions that pass through a piece do so in one product."""
+        factor, arrived = self.factors.pop(piece), self.arriving.pop(piece, [])
+        for aim in (self.aims[centre] for centre in piece.centres if centre in self.aims):
+            arrived.append((aim.numbers, aim.values @ (aim.variables[:, None] == piece.kept)))
+        if arrived:
+            numbers, kept = _stacked(arrived)
+            values = np.hstack([factor.inner_values(kept), kept, np.zeros((len(kept), 1))])
+            for child, at in zip(piece.children, piece.places, strict=True):
+                self.arriving[child].append((numbers, values.take(at, axis=1)))
 
 
 def _stacked(parts: list[Values]) -> Values:

@@ -15,7 +15,7 @@ from app.multiscale.space import HAT, BlockBasis, CoarseSpace
 from meshes.arrays import Floats, Integers, offsets_of, ranges
 from meshes.blocks import patches
 
-_TILE = 16  # blocks that are summed densely before a sparse matrix takes them
+_TILE = 36  # blocks that are summed densely before a sparse matrix takes them
 _STRIP = 128
 
 type _Parts = Iterable[tuple[BlockBasis, sparse.csr_array]]

@@ -14,7 +14,7 @@ from app.case.model import Multiscale
 from app.errors import InputError, agreed
 from app.fine.geometry import Geometry
 from app.fine.medium import Medium, largest_eigenvalues
-from app.multiscale.counts import first_count, most_modes, second_counts
+from app.multiscale.counts import first_count, most_first, most_second, second_counts
 from app.multiscale.eigensolver import Eigensolver
 from forms.spectral import BlockForms, block_eigenproblems
 from meshes.arrays import Floats
@@ -94,11 +94,10 @@ def all_modes(
             with contextlib.closing(Eigensolver()) as solver:
                 for i in places:
                     own = [of_form[i] for of_form in matrices]
-                    found[i] = _block_modes(solver, blocks[i], settings, domain.dimension, *own)
+                    found[i] = _block_modes(solver, blocks[i], settings, *own)
                     progress("blocks", len(found), len(blocks))
     modes = [found[place] for place in range(len(blocks))]
-    spectra = [(own.first_values, own.second_values) for own in modes]
-    counts = second_counts(domain, spectra, settings)
+    counts = second_counts(domain, [own.second_values for own in modes], settings)
     return [own.with_second(count) for own, count in zip(modes, counts, strict=True)]
 
 
@@ -106,17 +105,18 @@ def _block_modes(
     solver: Eigensolver,
     block: Block,
     settings: Multiscale,
-    dimension: int,
     energy: sparse.csr_array,
     weighted_mass: sparse.csr_array,
     mass: sparse.csr_array,
 ) -> BlockModes:
-    most_first, most_second = most_modes(block, settings, dimension)
     constant = np.full((energy.shape[0], 1), weighted_mass.data.sum() ** -0.5)
     against = weighted_mass @ constant
-    others = solver.lowest(energy, weighted_mass, against, most_first - 1, _FIRST_SHIFT)
-    others = others.first(first_count(others.values, settings, dimension) - 1)
+    others = solver.lowest(
+        energy, weighted_mass, against, most_first(block, settings) - 1, _FIRST_SHIFT
+    )
+    others = others.first(first_count(others.values, settings) - 1)
     first_moments = np.hstack([against, weighted_mass @ others.vectors])
-    second = solver.lowest(energy, mass, first_moments, most_second, 0.0)
+    count = most_second(block, settings, first_moments.shape[1])
+    second = solver.lowest(energy, mass, first_moments, count, 0.0)
     moments = np.hstack([first_moments, mass @ second.vectors])
     return BlockModes(np.concatenate([[0.0], others.values]), second.values, moments)

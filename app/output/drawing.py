@@ -1,6 +1,5 @@
 """The two kinds of picture in a report: maps and curves. Colours are safe for colour-blind eyes."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,6 +8,7 @@ from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from app.case.model import METHODS
 from app.output.raster import Raster
 from meshes.arrays import Floats
 
@@ -67,11 +67,12 @@ def curves(panels: Sequence[Panel]) -> Figure:
     figure = Figure((4.2 * columns + 1.3 * (columns == 1), 3.4 * rows), layout="constrained")
     for place, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, place)
-        styles = zip(itertools.cycle(COLOURS), itertools.cycle(_DASHES))
-        lines = [
-            axes.plot(x, y, color=colour, linestyle=dash)[0]
-            for (x, y), (colour, dash) in zip(panel.curves.values(), styles, strict=False)
-        ]
+        order = list(dict.fromkeys([*METHODS, *panel.curves]))  # a method keeps its style
+        lines = []
+        for name, (x, y) in panel.curves.items():
+            style = order.index(name)
+            colour, dash = COLOURS[style % len(COLOURS)], _DASHES[style % len(_DASHES)]
+            lines += axes.plot(x, y, color=colour, linestyle=dash)
         axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
         axes.set_title(panel.title, size=10, parse_math=False)
         axes.set_xscale("log" if panel.log_x else "linear")

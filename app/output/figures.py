@@ -1,23 +1,18 @@
 """The figures of a finished run. All ranks gather what is to be drawn; rank 0 draws it."""
 
-import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from app.case.model import FINE, HISTORY_COLUMNS
 from app.fine.medium import largest_eigenvalues
 from app.output.drawing import Images, Panel, curves, maps
-from app.output.folder import method_folder
-from app.output.history import read_thinned
+from app.output.outcome import Outcome
 from app.output.raster import Raster, rasters_of
 from app.output.recorder import Recorder
 from meshes.arrays import Floats
 
-_MOST_ROWS = 2000
 _MOST_PROBES = 12
 
 
@@ -29,13 +24,10 @@ class Picture:
     draw: Callable[[], Figure]
 
 
-def pictures_of(recorder: Recorder, draft: Path) -> list[Picture]:
+def pictures_of(outcome: Outcome) -> list[Picture]:
+    recorder = outcome.recorder
     rasters = rasters_of(recorder.problem.geometry)
-    return [
-        *_field(recorder, rasters),
-        *_solutions(recorder, rasters),
-        *_histories(recorder, draft),
-    ]
+    return [*_field(recorder, rasters), *_solutions(recorder, rasters), *_histories(outcome)]
 
 
 def _field(recorder: Recorder, rasters: list[Raster]) -> Iterator[Picture]:
@@ -75,13 +67,16 @@ def _solutions(recorder: Recorder, rasters: list[Raster]) -> Iterator[Picture]:
         )
 
 
-def _histories(recorder: Recorder, draft: Path) -> Iterator[Picture]:
-    case = recorder.problem.case
+def _histories(outcome: Outcome) -> Iterator[Picture]:
+    recorder, case, compared = outcome.recorder, outcome.case, outcome.curves
     methods = case.solve.methods
+    outlines = {method: recorder.outlined(method) for method in methods}
 
-    @functools.cache
     def rows(method: str, run: int = 0) -> Floats:
-        return read_thinned(draft / method_folder(case.runs[run], method), _MOST_ROWS)
+        return outlines[method][run]
+
+    def at_probe(place: int) -> dict[str, tuple[Floats, Floats]]:
+        return {name: (compared.times, values[:, place]) for name, values in compared.of.items()}
 
     def panel(title: str, label: str, column: str, shown: tuple[str, ...] = methods) -> Panel:
         place = recorder.columns.index(column)
@@ -107,19 +102,21 @@ def _histories(recorder: Recorder, draft: Path) -> Iterator[Picture]:
             "breakthrough",
             "Breakthrough curves",
             "u at the probes.",
-            lambda: curves([panel(name, "u", name) for name in probes]),
+            lambda: curves([Panel(name, "u", at_probe(i)) for i, name in enumerate(probes)]),
         )
     if case.scenario:
         first = len(HISTORY_COLUMNS)
         columns = {name: first + i for i, name in enumerate(probes)} or {"L² norm": 2}
 
-        def compared(place: int) -> dict[str, tuple[Floats, Floats]]:
+        def by_scenario(place: int) -> dict[str, tuple[Floats, Floats]]:
             own = {run.name: rows(methods[0], i) for i, run in enumerate(case.runs) if i}
-            return {name: tuple(np.transpose(part[:, [0, place]])) for name, part in own.items()}
+            return {name: (part[:, 0], part[:, place]) for name, part in own.items()}
 
         yield Picture(
             "scenarios",
             "Scenarios",
             f"By {methods[0]}.",
-            lambda: curves([Panel(name, "u", compared(place)) for name, place in columns.items()]),
+            lambda: curves(
+                [Panel(name, "u", by_scenario(place)) for name, place in columns.items()]
+            ),
         )

@@ -17,7 +17,7 @@ from app.case.model import Case, Scenario
 from app.errors import InputError, agreed
 
 SUMMARY, CASE, REPORT, FIGURES = "summary.json", "case.toml", "report.html", "figures"
-CHECKPOINT = "checkpoint.h5"
+CHECKPOINT, COMPARISON = "checkpoint.h5", "comparison.csv"
 _DRAFT = "dememo.partial"
 _LOCK = ".dememo.lock"
 _OWN = ".dememo.files"

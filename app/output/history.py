@@ -1,14 +1,16 @@
 """history.csv. Rows are written as they come, so memory does not grow with the steps."""
 
 import csv
-import itertools
+import io
 import math
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
+from app.comparisons import Curves
 from app.errors import agreed
 from meshes.arrays import Floats
 
@@ -49,12 +51,10 @@ def _line(row: Floats) -> str:
     return ",".join("" if math.isnan(value) else repr(value) for value in row.tolist()) + "\n"
 
 
-def read_thinned(folder: Path, most: int) -> Floats:
-    """At most about `most` evenly spaced rows, with the last."""
-    with (folder / NAME).open(encoding="utf-8") as file:
-        count = sum(1 for _ in file) - 1
-        file.seek(0)
-        stride = -(-count // most)
-        numbered = enumerate(itertools.islice(file, 1, None))
-        lines = [line for i, line in numbered if i % stride == 0 or i == count - 1]
-    return np.array([[float(word or "nan") for word in line[:-1].split(",")] for line in lines])
+def comparison_table(curves: Curves, probes: Iterable[str]) -> str:
+    """The time, then a column for each model at each probe."""
+    text = io.StringIO()
+    titles = [f"{probe} ({name})" for name in curves.of for probe in probes]
+    csv.writer(text, lineterminator="\n").writerow(["time", *titles])
+    text.writelines(map(_line, np.column_stack([curves.times, *curves.of.values()])))
+    return text.getvalue()

@@ -16,6 +16,7 @@ from app.stepping.schedule import Schedule
 from meshes.arrays import Floats
 
 NORM, ERROR = HISTORY_COLUMNS.index("l2_norm"), HISTORY_COLUMNS.index("error")
+_OUTLINE_ROWS = 1000
 _BLOWN_UP = 100  # times the norm that the data can account for
 
 
@@ -35,6 +36,9 @@ class Recorder:
         self.columns = [*HISTORY_COLUMNS, *case.output.probes]
         self.latest: dict[str, Floats] = {}
         self.rows: list[dict[str, Floats]] | None = [] if keep_rows else None
+        # Evenly spaced rows for the figures, so few that memory does not grow with the steps.
+        self.outline: list[dict[str, Floats]] = []
+        self._stride = schedule.every * (schedule.steps // schedule.every // _OUTLINE_ROWS + 1)
         self.peaks = np.zeros(len(case.runs))  # of ‖u‖
         self.growth = 0.0  # the largest ratio of ‖u‖ to what the data can account for
         self.snapshot_times: list[float] = []
@@ -52,12 +56,21 @@ class Recorder:
         time = self.schedule.time(index)
         if self.schedule.has_row(index):
             self.measure(time)
-            if self.rows is not None:
-                self.rows.append(self.latest)
+            self.keep(index, self.latest)
             self._history.add(np.concatenate(list(self.latest.values())))
         if self.draft and self.schedule.has_snapshot(index):
             self._snapshot(self.draft)
             self.snapshot_times.append(time)
+
+    def keep(self, index: int, rows: dict[str, Floats]) -> None:
+        if self.rows is not None:
+            self.rows.append(rows)
+        if index % self._stride == 0 or index == self.schedule.steps:
+            self.outline.append(rows)
+
+    def outlined(self, method: str) -> Floats:
+        """By scenario, time and column."""
+        return np.stack([rows[method] for rows in self.outline], axis=1)
 
     def flush(self) -> None:
         self._history.flush()

@@ -3,21 +3,16 @@
 import warnings
 from pathlib import Path
 
-from app.case.model import Case
 from app.errors import agreed
-from app.multiscale.offline import Offline
 from app.output.figures import pictures_of
 from app.output.folder import FIGURES
-from app.output.recorder import Recorder
-from app.output.summary import Summary
+from app.output.outcome import Outcome
 
 _DOTS_PER_INCH = 110
 
 
-def write_report(
-    case: Case, summary: Summary, offline: Offline | None, recorder: Recorder, draft: Path
-) -> None:
-    comm, pictures = recorder.problem.domain.comm, pictures_of(recorder, draft)
+def write_report(outcome: Outcome, draft: Path) -> None:
+    comm, pictures = outcome.recorder.problem.domain.comm, pictures_of(outcome)
     # A name in a script that the font lacks is no reason for a warning.
     with agreed(comm), warnings.catch_warnings(action="ignore"):
         if comm.rank == 0:

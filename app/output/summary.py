@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from app.accuracy import Estimates
 from app.case.model import HISTORY_COLUMNS
+from app.comparisons import Curves
 from app.fine.medium import cell_means, largest_eigenvalues
 from app.fine.problem import Problem
 from app.multiscale.offline import Offline
@@ -44,6 +45,7 @@ def describe(problem: Problem) -> Summary:
         "format": FORMAT,
         "ranks": comm.size,
         "cells": comm.allreduce(len(domain.cell_ids)),
+        "inactive_cells": problem.geometry.inactive,
         "nodes": comm.allreduce(domain.owned_count),
         "blocks": len(domain.block_positions),
         "velocity": mean(cell_means(medium.velocity)),
@@ -61,6 +63,7 @@ def summarise(
     offline: Offline | None,
     limits: Limits | None,
     estimates: dict[str, Estimates],
+    curves: Curves,
 ) -> Summary:
     problem, rule = recorder.problem, next(iter(recorder.marches.values())).rule
     by_method = {
@@ -85,6 +88,12 @@ def summarise(
             s.name: part for s, part in zip(problem.case.scenario, scenarios, strict=True)
         },
     }
+    if problem.case.output.compare:
+        summary["comparison"] = {
+            "reference": curves.reference,
+            "distances": {name: curves.distance(values) for name, values in curves.of.items()},
+            "best_dispersion": curves.dispersion,
+        }
     return problem.domain.comm.bcast(_without_nan(summary))
 
 

@@ -45,8 +45,9 @@ def case_lines(case: Case, summary: Summary) -> list[str]:
         return f"({', '.join(map(number, values))})"
 
     step = case.time.step if isinstance(case.time.step, str) else number(case.time.step)
+    inactive = f" (and {summary['inactive_cells']} inactive)" * bool(summary["inactive_cells"])
     lines = [
-        f"mesh: {summary['cells']} cells, {summary['nodes']} nodes, {summary['blocks']} blocks, "
+        f"mesh: {summary['cells']} cells{inactive}, {summary['nodes']} nodes, {summary['blocks']} blocks, "
         f"on {summary['ranks']} rank{'s' * (summary['ranks'] > 1)}",
         f"mean velocity: {vector(summary['velocity'])}",
         *(
@@ -100,6 +101,12 @@ def result_tables(summary: Summary) -> list[Table]:
     time = summary["time"]
     title = f"At t = {number(time['end'])}, after {first['steps']} steps of {time['step']:.4g}"
     tables = [by_method(title, results), by_method("Mass budget (gains)", gains)]
+    if compared := summary.get("comparison"):
+        rows = [[name, _percent(value)] for name, value in compared["distances"].items()]
+        title = f"Curves at the probes, against {compared['reference']}"
+        if compared["best_dispersion"]:
+            title += f" (best dispersion {compared['best_dispersion']:.3g})"
+        tables.append(Table(title, [["", "distance"], *rows[1:]]))
     if summary["scenarios"]:
         shown = list(summary["scenarios"].items())[:_MOST_SCENARIOS]
         norms = {name: [number(entry["l2_norm"]) for entry in run.values()] for name, run in shown}

@@ -6,7 +6,7 @@ from app.stepping.solvers import Kind, Solver, SolverOptions
 from app.system import System
 
 _SMALL = 30_000  # unknowns, up to which a factor is cheap in any dimension
-_LARGEST_3D_FACTOR = 300_000
+LARGEST_3D_FACTOR = 300_000
 _MANY_COLUMNS = 8  # right sides, from which MUMPS's blocked solves win
 _MANY_RANKS = 16  # triangular solves do not speed up beyond about this
 _MILD = 100  # times the mass on the diagonal: up to here ICC needs few iterations
@@ -22,7 +22,7 @@ def definite_solver(system: System, mat: PETSc.Mat, options: SolverOptions) -> S
     stiffness = ratios.max()[1]
     kind = Kind.DIRECT
     if size > _SMALL and (system.dimension == 3 or ranks >= _MANY_RANKS):
-        too_large = size > _LARGEST_3D_FACTOR
+        too_large = size > LARGEST_3D_FACTOR
         if stiffness < _MILD and (too_large or not many or stiffness <= 1):
             kind = Kind.INCOMPLETE
         elif too_large:

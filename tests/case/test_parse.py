@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from app.case.parse import parse_case
 from app.errors import InputError
 from meshes.fields import FieldFile
-from meshes.grid import Grid
+from app.case.model import Box
 from tests.case.samples import FULL, SMALLEST
 
 
@@ -20,7 +20,7 @@ def values(fields):
 def test_defaults(load):
     case = load()
     transport, multiscale, output = case.transport, case.multiscale, case.output
-    assert case.mesh == Grid(origin=(0, 0), size=(2, 1), cells=(40, 20))
+    assert case.mesh == Box(origin=(0, 0), size=(2, 1), cells=(40, 20), active=None)
     assert values(transport.velocity) == values(case.memory[0].drift) == [0, 0]
     assert values([transport.initial, transport.source, transport.reaction]) == [0, 0, 0]
     assert transport.diffusion.value == 0
@@ -38,7 +38,7 @@ def test_given_values(load, tmp_path):
     case = load(text=FULL)
     first, second = case.memory
     multiscale, output = case.multiscale, case.output
-    assert case.mesh == Grid(origin=(-1, 0.5), size=(3, 2), cells=(30, 20))
+    assert case.mesh == Box(origin=(-1, 0.5), size=(3, 2), cells=(30, 20), active=None)
     assert (case.transport.velocity[0].value, case.transport.velocity[1].value.text) == (0.1, "-y")
     assert [values(row) for row in case.transport.diffusion] == [[2, 1], [1, 3]]
     assert case.transport.source.varies_in_time

@@ -1,0 +1,16 @@
+"""Steady saturated flow:  −∇·(K∇h) = 0."""
+
+from ufl import Argument, Form, grad
+from ufl.core.expr import Expr
+
+from forms.transport import stiffness
+
+
+def conductance(conductivity: Expr, head: Argument, test: Argument) -> Form:
+    """(K∇h, ∇ψ)"""
+    return stiffness(conductivity, head, test)
+
+
+def specific_discharge(conductivity: Expr, head: Expr) -> Expr:
+    """q = −K∇h. The pore velocity is q over the porosity."""
+    return -conductivity * grad(head)
