@@ -16,6 +16,7 @@ from app.methods import Methods
 from app.multiscale.build import Progress
 from app.stepping.march import March
 from app.stepping.schedule import Schedule
+from app.upscaling.exact import layered_solution
 from meshes.arrays import Floats
 
 _FIT_TOLERANCE = 0.01  # of the logarithm of the dispersion
@@ -56,14 +57,19 @@ def compare(problem: Problem, schedule: Schedule, own: Curves, progress: Progres
             progress(name, index, schedule.steps)
         return problem.domain.comm.allreduce(np.array(found))[:, 1:]
 
+    names = problem.case.output.compare
+    if model.EXACT in names:
+        assert problem.upscaled and isinstance(problem.upscaled.source, model.Layers)
+        exact = layered_solution(problem.case, problem.upscaled.source, own.times)
+        own = Curves(own.times, {model.EXACT: exact} | own.of)
     curves, best = dict(own.of), None
-    for name in problem.case.output.compare:
+    for name in names:
         if name == model.NO_MEMORY:
             curves[name] = without_memory(name, np.zeros((size, size)))
         elif name == model.FICKIAN:
             limits = [as_matrices(term.kappa, size) / term.decay for term in medium.terms]
             curves[name] = without_memory(name, sum(limits, start=np.zeros((size, size))))
-        else:
+        elif name == model.BEST_DISPERSION:
             along = _along_flow(problem)
             # No dispersion can exceed what the terms gather in the whole run.
             kappa = as_matrices(medium.total_kappa(), size)

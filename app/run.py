@@ -30,9 +30,9 @@ def run(comm: "MPI.Intracomm", arguments: Arguments) -> None:
             case = load_case(arguments.case, arguments.settings)
         problem = prepare_problem(comm, case)
         if arguments.check:
-            check_problem(problem)
-            summary = describe(problem)
-            text = "\n".join([*case_lines(case, summary), "The case is valid."])
+            check_problem(problem, display)
+            summary = describe(problem) | {"warnings": display.notices}
+            text = "\n".join([*case_lines(problem.case, summary), "The case is valid."])
         else:
             outcome = simulate(problem, Request(arguments.output), display)
             summary = outcome.summary

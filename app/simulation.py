@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from app.accuracy import choose_steps, estimate_errors
 from app.case.document import case_text
-from app.case.model import FICKIAN, HISTORY_COLUMNS, METHODS
+from app.case.model import EXACT, FICKIAN, HISTORY_COLUMNS, METHODS
 from app.comparisons import Curves, compare
 from app.errors import InputError
 from app.fine.problem import Problem
@@ -32,6 +32,7 @@ from app.stepping.march import March
 from app.stepping.rule import Rule
 from app.stepping.schedule import Schedule
 from app.stepping.solvers import SolverOptions
+from app.upscaling.exact import check_closed_form
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,10 @@ class Request:
     keep_rows: bool = False
 
 
-def check_problem(problem: Problem) -> None:
-    """What can be refused without a solve."""
+def check_problem(problem: Problem, display: Display) -> None:
+    """What can be refused, or warned of, without a solve."""
+    if EXACT in problem.case.output.compare:
+        check_closed_form(problem.case, problem.upscaled.source if problem.upscaled else None)
     if FICKIAN in problem.case.output.compare and not all(t.decay for t in problem.medium.terms):
         raise InputError(
             'output.compare: a term without decay has no Fickian limit; use "best-dispersion"'
@@ -50,10 +53,12 @@ def check_problem(problem: Problem) -> None:
     if problem.case.is_multiscale:
         check_block_sizes(problem.geometry, problem.blocks, problem.case.multiscale)
         space_coefficient(problem.medium)
+    for notice in problem.upscaled.notices if problem.upscaled else ():
+        display.notice(notice)
 
 
 def simulate(problem: Problem, request: Request, display: Display) -> Outcome:
-    check_problem(problem)
+    check_problem(problem, display)
     with threadpool_limits(1):
         if request.output is None:
             return _solve(problem, request, None, display)

@@ -16,11 +16,21 @@ from meshes.text import ReadError, decode, read_bytes
 type Shape = tuple[int, ...]  # cells along x, y[, z]
 
 
+@dataclass(frozen=True, eq=False)
+class HeldArray:
+    """A script's array, which stands in for a .npy file."""
+
+    values: Floats
+
+    def __str__(self) -> str:
+        return "the array"
+
+
 @dataclass(frozen=True)
 class FieldFile:
     """The keys of a field's table in the case file, in the order in which they act."""
 
-    file: Path
+    file: Path | HeldArray
     decimal: str | None = None
     name: str | None = None
     column: int | None = None
@@ -62,6 +72,8 @@ def sample(values: Floats, cells: Shape, cell_ids: Integers) -> Floats:
 
 def _read_array(source: FieldFile, cells: Shape | None) -> tuple[Floats, Table | None]:
     """The values as the file lays them out and, for a text file, the table that they are from."""
+    if isinstance(source.file, HeldArray):
+        return _pick_column(source.file.values, source), None
     content = read_bytes(source.file)
     if content.startswith(b"\x93NUMPY"):
         return _pick_column(_load_npy(content), source), None

@@ -10,7 +10,7 @@ from typing import Any
 import tomli_w
 
 from app.case.formula import Formula
-from app.case.model import Case, Condition, Field, MeshFile
+from app.case.model import EXACT, Case, Condition, Field, MeshFile
 from app.case.parse import parse_case
 from app.errors import InputError
 from meshes.text import UNREADABLE, ReadError, decode, read_bytes
@@ -30,7 +30,12 @@ def load_case(path: Path, settings: Sequence[str] = ()) -> Case:
 
 def case_text(case: Case) -> str:
     """A case file that gives this case from any folder."""
-    return tomli_w.dumps({key: part for key, part in _plain(case).items() if part not in ([], {})})
+    document = _plain(case)
+    if not case.solve.methods:
+        del document["solve"]["methods"]
+    # The exact curves need [upscale], which the derived terms have replaced.
+    document["output"]["compare"] = [name for name in case.output.compare if name != EXACT]
+    return tomli_w.dumps({key: part for key, part in document.items() if part not in ([], {})})
 
 
 def _read_document(path: Path) -> dict[str, Any]:

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from app.case import table as checks
-from app.case.formula import FormulaError, parse_formula
+from app.case.formula import Formula, FormulaError, parse_formula
 from app.case.model import Field, Flow, Regions, Tensor, Vector
 from app.case.table import Table, list_of, refuse
 from app.errors import InputError
 from meshes.arrays import Floats
-from meshes.fields import FieldFile, Shape, read_field
+from meshes.fields import FieldFile, HeldArray, Shape, read_field
 from meshes.text import ReadError
 
 
@@ -76,7 +76,9 @@ class FieldParser:
         if "name" in value and "column" in value:
             raise InputError(f"{key}: name and column both choose a column; keep one")
         return FieldFile(
-            file=table.get("file", table.path),
+            file=held
+            if isinstance(held := value.get("file"), HeldArray)
+            else table.get("file", table.path),
             decimal=table.optional("decimal", checks.choice(".", ",")),
             name=table.optional("name", checks.text),
             column=table.optional("column", checks.whole(1)),
@@ -89,6 +91,23 @@ class FieldParser:
             floor=table.optional("floor", checks.number),
             resample=table.get("resample", checks.flag, False),
         )
+
+
+def scaled(tensor: Any, factor: float) -> Any:
+    """A field, or each field of a tensor, times a positive number."""
+    if isinstance(tensor, tuple):
+        return tuple(scaled(part, factor) for part in tensor)
+    value = tensor.value
+    if isinstance(value, Formula):
+        value = parse_formula(f"{factor!r} * ({value.text})", "xyz")
+    elif isinstance(value, Regions):
+        value = Regions({name: scaled(part, factor) for name, part in value.regions.items()})
+    elif isinstance(value, FieldFile):
+        floor = None if value.floor is None else factor * value.floor
+        value = dataclasses.replace(value, scale=factor * value.scale, floor=floor)
+    else:
+        value = factor * value
+    return Field(value, tensor.key)
 
 
 def fields_in(part: object) -> Iterator[Field]:

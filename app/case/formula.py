@@ -64,11 +64,15 @@ class Formula:
     variables: frozenset[str] = field(compare=False)
     tree: ast.expr = field(compare=False, repr=False)
 
-    def __call__(self, points: Floats, time: float = 0.0) -> Floats:
+    def __call__(self, points: Floats, time: float | Floats = 0.0) -> Floats:
         """The value at each row of `points`; NaN or infinite where it is undefined."""
         names = {"pi": np.pi, "t": time, **dict(zip("xyz", points.T, strict=False))}
         with np.errstate(all="ignore"):
             return np.full(len(points), _evaluate(self.tree, names), dtype=float)
+
+    def at_times(self, times: Floats) -> Floats:
+        """Of a formula in t alone."""
+        return self(np.empty((len(times), 0)), times)
 
 
 def parse_formula(text: str, variables: str) -> Formula:

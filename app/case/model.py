@@ -1,5 +1,6 @@
 """A validated case. Attributes are named as the keys of the case file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -16,7 +17,8 @@ METHODS = (FINE, CEM, CEM_ENRICHED, PARTIALLY_EXPLICIT)
 AUTO = "auto"
 VALUE, TOTAL_FLUX, DISPERSIVE_FLUX = "value", "total_flux", "dispersive_flux"
 OPEN, NO_FLUX = "open", "no-flux"
-NO_MEMORY, FICKIAN, BEST_DISPERSION = COMPARISONS = ("no-memory", "fickian", "best-dispersion")
+COMPARISONS = ("exact", "no-memory", "fickian", "best-dispersion")
+EXACT, NO_MEMORY, FICKIAN, BEST_DISPERSION = COMPARISONS
 ALL_SIDES = "all"
 HISTORY_COLUMNS = ("time", "mass", "l2_norm", "energy", "error")
 
@@ -84,6 +86,37 @@ class MemoryTerm:
 
 
 @dataclass(frozen=True)
+class Layers:
+    thickness: tuple[float, ...]  # of water
+    velocity: tuple[float, ...]
+    terms: int | None
+
+
+@dataclass(frozen=True)
+class RandomFlow:
+    mean: Sequence[float]
+    variance: float | Sequence[float] | Sequence[Sequence[float]]
+    length: float
+
+
+@dataclass(frozen=True)
+class MeasuredFlow:
+    velocity: Flow
+
+
+@dataclass(frozen=True)
+class Kernel:
+    kappa: Tensor
+    drift: Flow
+    shape: Formula | tuple[tuple[float, ...], ...]  # in t, or rows of a time and a value
+    tolerance: float
+    window: tuple[float, float] | None
+
+
+type Upscale = Layers | RandomFlow | MeasuredFlow | Kernel
+
+
+@dataclass(frozen=True)
 class Condition:
     kind: str
     data: Field | None  # None on an open side and on one without flux
@@ -93,7 +126,7 @@ class Condition:
 class Time:
     end: float
     step: float | str
-    order: int
+    order: int  # 0 until upscaling has decided the default
 
 
 @dataclass(frozen=True)
@@ -110,7 +143,7 @@ class Multiscale:
 
 @dataclass(frozen=True)
 class Solve:
-    methods: tuple[str, ...]
+    methods: tuple[str, ...]  # empty until the medium has decided the default
     petsc: dict[str, str | float | bool]
 
 
@@ -136,6 +169,7 @@ class Scenario:
 class Case:
     mesh: Box | MeshFile
     darcy: Darcy | None
+    upscale: Upscale | None
     transport: Transport
     memory: tuple[MemoryTerm, ...]
     boundary: dict[str, Condition]

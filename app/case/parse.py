@@ -25,9 +25,11 @@ from app.case.table import (
     text,
     whole,
 )
+from app.case.upscale import parse_upscale
 from app.errors import InputError
 
 MAX_STEPS = 10**9
+_FLOWS = ("velocity", "drift")
 
 
 def parse_case(document: dict[str, Any], folder: Path) -> model.Case:
@@ -38,25 +40,27 @@ def parse_case(document: dict[str, Any], folder: Path) -> model.Case:
     dimension = mesh_file.dimension if mesh_file else box_dimension(mesh_table)
     fields = FieldParser(dimension, folder)
     darcy = _darcy(root.table("darcy", _keys(model.Darcy)), fields) if "darcy" in document else None
-    transport = _transport(
-        root.table("transport", _keys(model.Transport)), fields, "darcy" if darcy else 0
-    )
+    usual_flow = "darcy" if darcy and "upscale" not in document else 0
+    transport = _transport(root.table("transport", _keys(model.Transport)), fields, usual_flow)
     memory = tuple(_term(term, fields) for term in root.tables("memory", _keys(model.MemoryTerm)))
-    if not memory and "diffusion" not in document.get("transport", {}):
+    upscale = parse_upscale(root, fields)
+    if not memory and not upscale and "diffusion" not in document.get("transport", {}):
         raise InputError(
-            "memory: nothing spreads the solute; add [[memory]] or transport.diffusion"
+            "memory: nothing spreads the solute; add [[memory]], [upscale] or transport.diffusion"
         )
-    _check_darcy(darcy, [transport.velocity, *(term.drift for term in memory)])
-    mesh = mesh_file or parse_box(mesh_table, fields, (memory, darcy, transport))
+    flows = [getattr(part, key, ()) for part in (transport, upscale, *memory) for key in _FLOWS]
+    _check_darcy(darcy, flows)
+    mesh = mesh_file or parse_box(mesh_table, fields, (memory, upscale, darcy, transport))
     boundary = parse_boundary(document.get("boundary", {}), "boundary", fields)
     scenarios = root.tables("scenario", _keys(model.Scenario))
     return model.Case(
         mesh=mesh,
         darcy=darcy,
+        upscale=upscale,
         transport=transport,
         memory=memory,
         boundary=boundary,
-        time=_time(root.table("time", _keys(model.Time)), memory),
+        time=_time(root.table("time", _keys(model.Time)), 0 if upscale else usual_order(memory)),
         multiscale=parse_multiscale(root.table("multiscale", _keys(model.Multiscale)), mesh),
         solve=_solve(root.table("solve", _keys(model.Solve))),
         output=_output(root.table("output", _keys(model.Output)), dimension),
@@ -84,7 +88,7 @@ def _darcy(table: Table, fields: FieldParser) -> model.Darcy:
     return model.Darcy(table.get("conductivity", fields.tensor), porosity, table.get("head", heads))
 
 
-def _check_darcy(darcy: model.Darcy | None, flows: list[model.Flow]) -> None:
+def _check_darcy(darcy: model.Darcy | None, flows: list[object]) -> None:
     if "darcy" in flows and darcy is None:
         raise InputError('darcy: a velocity is "darcy", but this table is missing; add [darcy]')
     if darcy and "darcy" not in flows:
@@ -109,19 +113,23 @@ def _term(table: Table, fields: FieldParser) -> model.MemoryTerm:
     )
 
 
-def _time(table: Table, memory: tuple[model.MemoryTerm, ...]) -> model.Time:
+def usual_order(memory: tuple[model.MemoryTerm, ...]) -> int:
+    return 1 if all(term.decay for term in memory) else 2
+
+
+def _time(table: Table, default_order: int) -> model.Time:
     end = table.get("end", positive)
     step = table.get("step", or_auto(positive), "auto")
     if isinstance(step, float) and end / step > MAX_STEPS:
         refuse("time.step", step, f"it makes over {MAX_STEPS} steps, so lengthen it")
-    order = table.get("order", whole(1), 1 if all(term.decay for term in memory) else 2)
+    order = table.optional("order", whole(1)) or default_order
     if order > 2:
         refuse("time.order", order, "give 1 or 2")
     return model.Time(end, step, order)
 
 
 def _solve(table: Table) -> model.Solve:
-    methods = table.get("methods", _methods, [model.PARTIALLY_EXPLICIT])
+    methods = table.optional("methods", _methods) or ()
     return model.Solve(methods, table.get("petsc", _petsc_options, {}))
 
 

@@ -10,6 +10,8 @@ from app.fine.fields import Sampler
 from meshes.arrays import Floats
 from meshes.domain import Domain
 
+_SINGULAR = 1e-10  # of the largest eigenvalue
+
 
 @dataclass(frozen=True, eq=False)
 class DarcyFlow:
@@ -33,6 +35,11 @@ class Medium:
     terms: tuple[MediumTerm, ...]
     walls: frozenset[str] = frozenset()  # the sides that a Darcy flow does not cross
 
+    @property
+    def flows(self) -> list[Floats]:
+        """The velocity, then each term's drift."""
+        return [self.velocity, *(term.drift for term in self.terms)]
+
     def walls_of(self, flow: Floats) -> frozenset[str]:
         return self.walls if flow.ndim == 3 else frozenset()
 
@@ -43,18 +50,29 @@ class Medium:
             parts = [as_matrices(part, self.domain.dimension) for part in parts]
         return sum(parts[1:], start=parts[0])
 
+    def is_degenerate(self) -> bool:
+        """Whether Σκ is singular in most cells, as in layered flow. A coarse space then fails."""
+        kappa = self.total_kappa()
+        least = kappa if kappa.ndim == 1 else np.linalg.eigvalsh(kappa)[:, 0]
+        singular = least <= _SINGULAR * largest_eigenvalues(kappa)
+        return bool(self.domain.comm.allreduce(2 * singular.sum() - len(singular)) > 0)
+
+
+def sample_flow(flow: Flow, sampler: Sampler, darcy: DarcyFlow | None) -> Floats:
+    if isinstance(flow, tuple):
+        return sampler.vector(flow)
+    assert darcy
+    return darcy.velocity
+
 
 def sample_medium(case: Case, sampler: Sampler, darcy: DarcyFlow | None) -> Medium:
-    def sampled(flow: Flow) -> Floats:
-        if isinstance(flow, tuple):
-            return sampler.vector(flow)
-        assert darcy
-        return darcy.velocity
-
-    terms = [MediumTerm(sampler.tensor(t.kappa), t.decay, sampled(t.drift)) for t in case.memory]
+    terms = [
+        MediumTerm(sampler.tensor(term.kappa), term.decay, sample_flow(term.drift, sampler, darcy))
+        for term in case.memory
+    ]
     return Medium(
         sampler.domain,
-        sampled(case.transport.velocity),
+        sample_flow(case.transport.velocity, sampler, darcy),
         sampler.non_negative(case.transport.reaction),
         sampler.tensor(case.transport.diffusion),
         tuple(terms),

@@ -14,6 +14,8 @@ from forms import transport
 from meshes.arrays import Floats
 from meshes.domain import Domain
 
+_SAME_SHAPE = 1e-14  # relative: two multiples of one field differ by no more once normalised
+
 type Integrand = Callable[[ufl.core.expr.Expr, ufl.Argument, ufl.Argument], ufl.Form]
 
 
@@ -67,17 +69,21 @@ class Equation:
 
 
 def equation_of(medium: Medium) -> Equation:
-    known: dict[str, Operator] = {}
+    comm = medium.domain.comm
+    known: list[tuple[Integrand, Floats, Operator]] = []
 
     def term(integrand: Integrand, coefficient: Floats) -> Combination:
-        scale, shape = normalised(medium.domain.comm, coefficient)
+        scale, shape = normalised(comm, coefficient)
         if scale == 0:
             return ()
-        # Rounded, so that the last digit of a quotient does not tell equal shapes apart.
-        key = f"{integrand.__name__}-{digest(medium.domain, _rounded(shape))}"
-        return (
-            (scale, known.setdefault(key, cell_operator(medium.domain, integrand, shape, key))),
-        )
+        for other, other_shape, operator in known:
+            if other is integrand and other_shape.shape == shape.shape:
+                close = np.allclose(shape, other_shape, rtol=_SAME_SHAPE, atol=0)
+                if comm.allreduce(close, MPI.LAND):
+                    return ((scale, operator),)
+        key = f"{integrand.__name__}-{digest(medium.domain, shape + 0.0)}"  # −0 becomes 0
+        known.append((integrand, shape, cell_operator(medium.domain, integrand, shape, key)))
+        return ((scale, known[-1][2]),)
 
     return Equation(
         mass=term(transport.mass, np.ones(len(medium.reaction))),
@@ -113,8 +119,3 @@ def digest(domain: Domain, values: np.ndarray) -> str:
     """A hash of one row of values per cell, the same on any number of ranks."""
     parts = [hashlib.sha256(values[cells].tobytes()).digest() for cells in domain.block_cells]
     return hashlib.sha256(b"".join(domain.comm.allgather(b"".join(parts)))).hexdigest()[:32]
-
-
-def _rounded(values: Floats) -> Floats:
-    fraction, exponent = np.frexp(values)
-    return np.ldexp(np.round(fraction * 2.0**46), exponent - 46) + 0.0  # −0 becomes 0

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 
-from app.case.model import Case
+from app.case.model import FINE, PARTIALLY_EXPLICIT, Case
 from app.errors import InputError
 from app.fine.assembly import fine_matrix
 from app.fine.boundary import Boundary, divide_boundary
@@ -16,9 +16,11 @@ from app.fine.darcy import darcy_velocity
 from app.fine.fields import Sampler
 from app.fine.geometry import Geometry, create_geometry
 from app.fine.inputs import Inputs, sample_inputs
-from app.fine.medium import DarcyFlow, Medium, sample_medium
+from app.fine.medium import DarcyFlow, Medium, cell_means, sample_flow, sample_medium
 from app.fine.operators import Equation, equation_of
+from app.fine.statistics import velocity_statistics
 from app.linalg import Matrix
+from app.upscaling.derive import Upscaled, derive
 from meshes.blocks import Block, own_blocks
 from meshes.domain import Domain
 from meshes.points import point_weights
@@ -34,6 +36,7 @@ class Problem:
     mass: Matrix
     inputs: Inputs
     probes: sparse.csr_array
+    upscaled: Upscaled | None = None
 
     @property
     def domain(self) -> Domain:
@@ -59,8 +62,16 @@ def prepare_problem(comm: MPI.Intracomm, case: Case) -> Problem:
     domain, sampler = geometry.domain, Sampler(geometry)
     probes = _probes(domain, case)
     boundary = divide_boundary(geometry, case)
-    medium = sample_medium(case, sampler, _darcy_flow(case, sampler, boundary))
-    return _posed(case, geometry, medium, boundary, probes)
+    darcy = _darcy_flow(case, sampler, boundary)
+    case, upscaled = derive(
+        case,
+        lambda flow: velocity_statistics(geometry, cell_means(sample_flow(flow, sampler, darcy))),
+    )
+    medium = sample_medium(case, sampler, darcy)
+    if not case.solve.methods:
+        methods = (FINE if medium.is_degenerate() else PARTIALLY_EXPLICIT,)
+        case = replace(case, solve=replace(case.solve, methods=methods))
+    return replace(_posed(case, geometry, medium, boundary, probes), upscaled=upscaled)
 
 
 def with_medium(problem: Problem, case: Case, medium: Medium) -> Problem:

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from app.fine.assembly import fine_matrix
 from app.fine.medium import Medium, as_matrices, cell_means
-from app.fine.operators import cell_operator
+from app.fine.operators import Operator, cell_operator, digest
 from app.fine.problem import Problem
 from app.linalg import Matrix, as_vector
 from app.system import Matrices
@@ -23,13 +23,14 @@ from meshes.domain import Domain
 from meshes.sides import exterior_facets, side_measure
 
 _STRENGTH = 1 / 48  # the shortest wave then loses a factor e while the flow crosses one cell
+_COARSE_STRENGTH = _STRENGTH / 3  # the exact inverse of the mass triples it
 _GRAZING = 0.1  # the sine of the angle between the flow and a side
 
 
 def explicit_growth(medium: Medium, step: float) -> float:
     """The largest rate at which explicit centred convection grows, less what holds it down."""
     domain, rate = medium.domain, 0.0
-    for flow in (medium.velocity, *(term.drift for term in medium.terms)):
+    for place, flow in enumerate(medium.flows):
         speed, direction, width = _along(domain, flow)
         number = 3 * (step / width) ** 2  # (kΔt)² of the wave that the elements carry fastest
         kappas = [_projected(term.kappa, direction) for term in medium.terms]
@@ -37,7 +38,7 @@ def explicit_growth(medium: Medium, step: float) -> float:
         decay = min((term.decay for term in medium.terms), default=0.0)
         # A wave shares its energy between u and v, and so its losses.
         losses = medium.reaction + 3 * _projected(medium.diffusion, direction) / width**2
-        own = losses if flow is medium.velocity else decay
+        own = decay if place else losses
         shared = squared * 3 / width**2 > (losses - decay) ** 2 / 4
         held = np.where(shared, (losses + min(decay, 1 / step)) / 2, np.minimum(own, 1 / step))
         damped = np.log1p(number * squared * shared)
@@ -46,25 +47,44 @@ def explicit_growth(medium: Medium, step: float) -> float:
     return float(domain.comm.allreduce(rate, MPI.MAX))
 
 
-def with_front_damping(matrices: Matrices, problem: Problem) -> Matrices:
-    medium = problem.medium
-    terms = [
-        dataclasses.replace(term, drift=term.drift + _front_damping(problem, own.drift))
-        for term, own in zip(matrices.terms, medium.terms, strict=True)
-    ]
-    damping = matrices.damping + _front_damping(problem, medium.velocity)
-    return dataclasses.replace(matrices, damping=damping, terms=tuple(terms))
+def with_front_damping(matrices: Matrices, dampings: list[Matrix]) -> Matrices:
+    """`dampings` has one for each of the medium's flows."""
+    pairs = zip(matrices.terms, dampings[1:], strict=True)
+    terms = [dataclasses.replace(term, drift=term.drift + own) for term, own in pairs]
+    return dataclasses.replace(matrices, damping=matrices.damping + dampings[0], terms=tuple(terms))
 
 
-def _front_damping(problem: Problem, flow: Floats) -> Matrix:
-    """Sᵀ W S, with S the stiffness of h² along the flow, where the cell Péclet number is over 1."""
-    medium, domain = problem.medium, problem.domain
-    speed, direction, width = _along(domain, flow)
+def _needed(medium: Medium, speed: Floats, direction: Floats, width: Floats) -> Floats:
+    """0 up to a cell Péclet number of 1, then rising to 1."""
     spreading = _projected(medium.diffusion, direction)
     for term in medium.terms:
         if term.decay:
             spreading += _projected(term.kappa, direction) / term.decay
-    needed = np.clip(1 - 2 * spreading / np.maximum(speed * width, 1e-300), 0, 1) * (speed > 0)
+    carried = speed * width
+    return np.divide(
+        np.maximum(carried - 2 * spreading, 0), carried, out=0 * speed, where=speed > 0
+    )
+
+
+def block_curvature(medium: Medium, flow: Floats) -> Operator | None:
+    """T, for which TᵀM⁻¹T is the damping of a space with one function per block."""
+    domain = medium.domain
+    speed, direction, width = _along(domain, flow)
+    needed = _needed(medium, speed, direction, width)
+    if not domain.comm.allreduce(int(needed.any())):
+        return None
+    for cells in domain.block_cells:
+        width[cells] = domain.cell_volumes[cells].sum() ** (1 / domain.dimension)
+    sizes = np.sqrt(_COARSE_STRENGTH * needed * speed * width**3)
+    tensor = sizes[:, None, None] * direction[:, :, None] * direction[:, None, :]
+    return cell_operator(domain, transport.stiffness, tensor, f"curvature-{digest(domain, tensor)}")
+
+
+def front_damping(problem: Problem, flow: Floats) -> Matrix:
+    """Sᵀ W S on the fine mesh, with S the stiffness of h² along the flow."""
+    medium, domain = problem.medium, problem.domain
+    speed, direction, width = _along(domain, flow)
+    needed = _needed(medium, speed, direction, width)
     if not domain.comm.allreduce(int(needed.any())):
         return Matrix()
     corners = domain.cell_nodes

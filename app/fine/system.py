@@ -5,7 +5,7 @@ from scipy import sparse
 
 from app.fine.assembly import fine_matrix, matrices_of
 from app.fine.problem import Problem
-from app.fine.stabilisation import with_front_damping
+from app.fine.stabilisation import front_damping, with_front_damping
 from app.system import FIRST_SIDE, System
 
 
@@ -15,7 +15,9 @@ def fine_system(problem: Problem) -> System:
         problem.equation,
         lambda op: problem.mass.shared() if op is mass else fine_matrix(domain, op),
     )
-    matrices = with_front_damping(matrices, problem)
+    matrices = with_front_damping(
+        matrices, [front_damping(problem, f) for f in problem.medium.flows]
+    )
     held = boundary.holders >= 0
     places = (FIRST_SIDE + boundary.holders[held], boundary.nodes[held])
     tests = sparse.csr_array((np.ones(held.sum()), places), problem.conditions.ledger.tests.shape)

@@ -1,12 +1,14 @@
 """The systems on the coarse space: Galerkin projections of the fine one."""
 
 import numpy as np
+from petsc4py import PETSc
 from scipy import sparse
 
 from app.fine.assembly import matrices_of
 from app.fine.inputs import Inputs
 from app.fine.problem import Problem
 from app.fine.signal import Signal
+from app.fine.stabilisation import with_front_damping
 from app.linalg import Matrix, pinned, selected
 from app.multiscale.offline import Offline
 from app.multiscale.space import FIRST, HAT, LIFTING, SECOND, CoarseSpace
@@ -22,11 +24,15 @@ def coarse_system(problem: Problem, offline: Offline, enriched: bool) -> System:
     part = _Subspace(offline, enriched)
     space, fine = offline.space, problem.conditions.ledger
     whole = enriched or not space.counts[:, SECOND].any()
-    matrices = matrices_of(
-        problem.equation,
-        lambda op: (
-            offline.matrices[op.key] if whole else selected(offline.matrices[op.key], part.kept)
-        ),
+
+    def projected(key: str) -> PETSc.Mat:
+        return offline.matrices[key] if whole else selected(offline.matrices[key], part.kept)
+
+    matrices = matrices_of(problem.equation, lambda operator: projected(operator.key))
+    keys = {key for key in offline.curvatures if key and space.replicated}
+    dampings = {key: _front_damping(part, projected(key), matrices.mass) for key in keys}
+    matrices = with_front_damping(
+        matrices, [dampings.get(k or "", Matrix()) for k in offline.curvatures]
     )
     holders = problem.boundary.holders
     sides = holders[holders >= 0, None] + FIRST_SIDE == np.arange(fine.tests.shape[0])
@@ -94,6 +100,20 @@ class _Subspace:
         if self.traces:
             whole[self.space.kinds == HAT] = self.traces.nodes.gather(nodes)[self.traces.hats]
         return whole[self.space.rows][self.kept]
+
+
+def _front_damping(part: _Subspace, curvature: PETSc.Mat, mass: Matrix) -> Matrix:
+    """TᵀM⁻¹T, scaled from the blocks' width to the width that one function resolves.
+
+    It is dense, so a distributed system goes without.
+    """
+    rows = curvature.getDenseArray(readonly=True) * ~part.given[:, None]
+    per_block = np.sum(~part.given) / len(part.space.counts)
+    damping = curvature.duplicate()
+    damping.getDenseArray()[:] = rows.T @ Solver(pinned(mass, part.given), definite=True).solve(
+        rows
+    )
+    return per_block ** (-3 / part.space.domain.dimension) * Matrix.of(damping)
 
 
 def _inputs(problem: Problem, part: _Subspace, mass: Matrix) -> Inputs:

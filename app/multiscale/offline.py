@@ -12,6 +12,7 @@ from scipy import sparse
 
 from app.fine.assembly import BlockAssembler
 from app.fine.problem import Problem
+from app.fine.stabilisation import block_curvature
 from app.multiscale import cache
 from app.multiscale.build import Progress, build_space
 from app.multiscale.cache import Basis
@@ -30,6 +31,7 @@ class Offline:
     space: CoarseSpace  # with the functions for this case's given values
     traces: Traces | None
     matrices: dict[str, PETSc.Mat]  # on `space`, by the key of their operator
+    curvatures: list[str | None]  # per flow: the key of the matrix that damps its fronts
     seconds: float
     reused: bool
 
@@ -46,7 +48,8 @@ def run_offline(
     kappa = space_coefficient(problem.medium)
     assembler = BlockAssembler(domain, problem.blocks)
     forms = dolfinx.fem.form(list(block_forms(problem.geometry, kappa, settings, assembler.space)))
-    operators = problem.equation.operators()
+    curvatures = [block_curvature(problem.medium, flow) for flow in problem.medium.flows]
+    operators = [*problem.equation.operators(), *{op.key: op for op in curvatures if op}.values()]
     compiled = {operator.key: assembler.compiled(operator) for operator in operators}
     name = cache.basis_name(problem, kappa)
 
@@ -78,7 +81,15 @@ def run_offline(
     basis = Basis(name, basis.space, {key: matrices[key] for key in reusable})
     if settings.cache and not saved:
         cache.save(settings.cache, basis, notice)
-    return Offline(basis, space, traces, matrices, seconds, reused=bool(saved))
+    return Offline(
+        basis,
+        space,
+        traces,
+        matrices,
+        [op and op.key for op in curvatures],
+        seconds,
+        reused=bool(saved),
+    )
 
 
 def _already_assembled(

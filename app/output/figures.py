@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from app.case.model import FINE, HISTORY_COLUMNS
@@ -27,7 +28,12 @@ class Picture:
 def pictures_of(outcome: Outcome) -> list[Picture]:
     recorder = outcome.recorder
     rasters = rasters_of(recorder.problem.geometry)
-    return [*_field(recorder, rasters), *_solutions(recorder, rasters), *_histories(outcome)]
+    return [
+        *_field(recorder, rasters),
+        *_solutions(recorder, rasters),
+        *_histories(outcome),
+        *_kernel(recorder),
+    ]
 
 
 def _field(recorder: Recorder, rasters: list[Raster]) -> Iterator[Picture]:
@@ -120,3 +126,17 @@ def _histories(outcome: Outcome) -> Iterator[Picture]:
                 [Panel(name, "u", by_scenario(place)) for name, place in columns.items()]
             ),
         )
+
+
+def _kernel(recorder: Recorder) -> Iterator[Picture]:
+    upscaled = recorder.problem.upscaled
+    if upscaled and (fit := upscaled.fit):
+        times, values = (part[fit.times > 0] for part in (fit.times, fit.values))
+        shown = {"kernel": (times, values), f"{len(fit.weights)} exponentials": (times, fit(times))}
+        errors = {"fit": (times, fit(times) / np.where(values, values, np.nan) - 1)}
+        panels = [
+            Panel("", "kernel", shown, log_x=True, log_y=True),
+            Panel("", "relative error", errors, log_x=True),
+        ]
+        caption = f"The largest relative error is {fit.misfit:.2g}."
+        yield Picture("kernel", "The kernel and its fit", caption, lambda: curves(panels))

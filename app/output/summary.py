@@ -55,6 +55,7 @@ def describe(problem: Problem) -> Summary:
             {"decay": t.decay, "drift": mean(cell_means(t.drift)), "kappa": spread(t.kappa)}
             for t in medium.terms
         ],
+        "upscale": problem.upscaled.figures if problem.upscaled else None,
     }
 
 

@@ -56,6 +56,9 @@ def case_lines(case: Case, summary: Summary) -> list[str]:
             if summary[key]["max"]
         ),
     ]
+    if upscale := summary["upscale"]:
+        figures = [f"{k} {number(v)}" for k, v in upscale.items() if isinstance(v, int | float)]
+        lines.append(f"upscaled from {upscale['kind']}: {', '.join(figures)}")
     for place, term in enumerate(summary["memory"], 1):
         lines.append(
             f"memory term {place}: kappa {spread(term['kappa'])}, decay {number(term['decay'])}, "

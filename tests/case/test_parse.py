@@ -29,7 +29,7 @@ def test_defaults(load):
     assert (multiscale.implicit_modes, multiscale.explicit_modes) == (3, 3)
     assert (multiscale.constraints, multiscale.split) == ("relaxed", "auto")
     assert (multiscale.weight, multiscale.cache) == ("constant", None)
-    assert (case.solve.methods, case.solve.petsc) == (("partially-explicit",), {})
+    assert (case.solve.methods, case.solve.petsc) == ((), {})
     assert (output.probes, output.every, output.snapshots, output.report) == ({}, 1, 10, True)
     assert case.scenario == ()
 
