@@ -1,5 +1,6 @@
 """Errors that can be estimated without a reference, and the step that keeps one of them small."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -67,7 +68,10 @@ def _pilot(
     """u at evenly spaced times after the start."""
     steps = round(methods.problem.case.time.end / rule.step)
     gap = steps // stops
-    march = methods.march(method, methods.system(method, rule), rule, {gap: stops})
+    # The user's solver options may not suit a scheme of another order.
+    own = rule.order == methods.problem.case.time.order
+    start = functools.partial(methods.march, method) if own else March
+    march = start(methods.system(method, rule), rule, {gap: stops})
     found = []
     for stop in range(1, stops + 1):
         march.advance_to(stop * gap, lambda done: progress(f"trial of {steps} steps", done, steps))

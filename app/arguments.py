@@ -16,6 +16,7 @@ class Arguments:
     output: Path
     settings: list[str]
     check: bool
+    resume: bool
     json: bool
     quiet: bool
 
@@ -33,7 +34,7 @@ def parse_arguments(words: Sequence[str], program: str) -> Arguments:
     parser = _Parser(
         prog=program,
         description="Solve transport with memory. Start it under mpirun to use several ranks.",
-        epilog="Exit status: 0 done, 2 bad input, 1 the run failed.",
+        epilog="Exit status: 0 done, 2 bad input, 1 the run failed, 75 stopped with a checkpoint.",
         add_help=False,
         allow_abbrev=False,
     )
@@ -42,6 +43,7 @@ def parse_arguments(words: Sequence[str], program: str) -> Arguments:
     add("-o", "--output", metavar="DIR", help="the output folder; default results/<case name>")
     add("--set", action="append", default=[], metavar="table.key=VALUE", help="change one key")
     add("--check", action="store_true", help="validate, print what would run, and stop")
+    add("--resume", action="store_true", help="go on from the folder's checkpoint, if it has one")
     add("--json", action="store_true", help="print the summary, and nothing else, on stdout")
     add("--quiet", action="store_true", help="print only warnings and errors")
     add("-h", "--help", action="store_true", help="print this text")
@@ -54,4 +56,4 @@ def parse_arguments(words: Sequence[str], program: str) -> Arguments:
     if given.case in examples and not case.is_file():
         case = examples[given.case]
     output = Path(given.output).expanduser() if given.output else Path("results", case.stem)
-    return Arguments(case, output, given.set, given.check, given.json, given.quiet)
+    return Arguments(case, output, given.set, given.check, given.resume, given.json, given.quiet)

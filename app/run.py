@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 import traceback
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -9,12 +10,16 @@ from typing import TYPE_CHECKING
 from app import launch
 from app.arguments import Arguments, HelpWanted, parse_arguments
 from app.errors import InputError, RunError, agreed
+from app.stopping import StopFlag, Stopped, listening
+from meshes.errors import CompileError
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+_STATUS = {InputError: 2, RunError: 1, CompileError: 1, Stopped: 75}
 
-def run(comm: "MPI.Intracomm", arguments: Arguments) -> None:
+
+def run(comm: "MPI.Intracomm", arguments: Arguments, stop: StopFlag) -> None:
     # Loaded late, so that a missing FEniCSx gets a message and not a traceback.
     from app.case.document import load_case
     from app.fine.problem import prepare_problem
@@ -23,6 +28,7 @@ def run(comm: "MPI.Intracomm", arguments: Arguments) -> None:
     from app.output.tables import case_lines, closing_text
     from app.simulation import Request, check_problem, simulate
 
+    stop.listen()
     speaks = comm.rank == 0
     display = Display(speaks and not arguments.quiet, speaks)
     try:
@@ -34,7 +40,9 @@ def run(comm: "MPI.Intracomm", arguments: Arguments) -> None:
             summary = describe(problem) | {"warnings": display.notices}
             text = "\n".join([*case_lines(problem.case, summary), "The case is valid."])
         else:
-            outcome = simulate(problem, Request(arguments.output), display)
+            outcome = simulate(
+                problem, Request(arguments.output, resume=arguments.resume, stop=stop), display
+            )
             summary = outcome.summary
             parts = ["\n".join(case_lines(outcome.case, summary)), closing_text(summary)]
             text = "\n\n".join([*parts, f"Results are in {arguments.output}"])
@@ -51,16 +59,21 @@ def main(words: Sequence[str] | None = None, program: str = "python -m app.run")
     comm = None
     try:
         comm = launch.world()
-        run(comm, parse_arguments(sys.argv[1:] if words is None else words, program))
+        arguments = parse_arguments(sys.argv[1:] if words is None else words, program)
+        with listening() as stop:
+            run(comm, arguments, stop)
     except HelpWanted as wanted:
         if comm is None or comm.rank == 0:
             print(wanted, end="")
-    except (InputError, RunError) as error:
-        if comm is None or comm.rank == 0:
-            print(f"error: {error}", file=sys.stderr, flush=True)
+    except (InputError, RunError, CompileError, Stopped) as error:
+        # A launcher may end all ranks when the first one leaves, so none leaves before the message.
+        if comm.rank == 0 if comm else launch.is_first_copy():
+            print(f"{'error: ' * (type(error) is not Stopped)}{error}", file=sys.stderr, flush=True)
+        elif comm is None:
+            time.sleep(2)
         if comm:
-            comm.Barrier()  # a launcher may end all ranks when the first one leaves
-        return 2 if isinstance(error, InputError) else 1
+            comm.Barrier()
+        return _STATUS[type(error)]
     except (Exception, KeyboardInterrupt) as error:
         _abort(comm, error)
         return 1

@@ -3,18 +3,21 @@
 import dataclasses
 import json
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from app.accuracy import choose_steps, estimate_errors
-from app.case.document import case_text
+from app.case.document import case_text, held_arrays
 from app.case.model import EXACT, FICKIAN, HISTORY_COLUMNS, METHODS
 from app.comparisons import Curves, compare
-from app.errors import InputError
+from app.errors import InputError, RunError, agreed
 from app.fine.problem import Problem
+from app.journey import Journey
 from app.methods import Methods
+from app.multiscale.build import Progress
 from app.multiscale.cache import Basis
 from app.multiscale.counts import check_block_sizes
 from app.multiscale.offline import run_offline
@@ -26,12 +29,15 @@ from app.output.display import Display
 from app.output.folder import OutputFolder
 from app.output.history import comparison_table
 from app.output.outcome import Outcome
+from app.output.physics import physics_of
 from app.output.recorder import Recorder
+from app.output.resuming import find_checkpoint
 from app.output.summary import summarise
 from app.stepping.march import March
 from app.stepping.rule import Rule
 from app.stepping.schedule import Schedule
 from app.stepping.solvers import SolverOptions
+from app.stopping import StopFlag
 from app.upscaling.exact import check_closed_form
 
 
@@ -40,6 +46,8 @@ class Request:
     output: Path | None
     basis: Basis | None = None
     keep_rows: bool = False
+    resume: bool = False
+    stop: StopFlag = field(default_factory=StopFlag)
 
 
 def check_problem(problem: Problem, display: Display) -> None:
@@ -53,7 +61,8 @@ def check_problem(problem: Problem, display: Display) -> None:
     if problem.case.is_multiscale:
         check_block_sizes(problem.geometry, problem.blocks, problem.case.multiscale)
         space_coefficient(problem.medium)
-    for notice in problem.upscaled.notices if problem.upscaled else ():
+    derived = problem.upscaled.notices if problem.upscaled else []
+    for notice in (*getattr(problem.geometry, "notices", ()), *derived):
         display.notice(notice)
 
 
@@ -61,43 +70,68 @@ def simulate(problem: Problem, request: Request, display: Display) -> Outcome:
     check_problem(problem, display)
     with threadpool_limits(1):
         if request.output is None:
+            if request.resume:
+                raise InputError("resume: a checkpoint lies in an output folder; name that too")
             return _solve(problem, request, None, display)
         folder = OutputFolder(problem.domain.comm, request.output)
         with folder.held(problem.case):
-            folder.clear_draft()
             outcome = _solve(problem, request, folder, display)
-            _publish(outcome, folder, display)
+            _publish(outcome, folder)
         return outcome
 
 
 def _solve(
     problem: Problem, request: Request, folder: OutputFolder | None, display: Display
 ) -> Outcome:
-    case, offline = problem.case, None
-    if case.is_multiscale:
-        offline = run_offline(problem, display.progress, display.notice, request.basis)
-    methods = Methods(problem, offline)
-    steps = choose_steps(methods, display.progress, display.notice)
-    rule = methods.rule(steps)
-    schedule = Schedule(case.time.end, steps, case.output.every, case.output.snapshots)
-    marches = {name: _start(methods, name, rule, schedule, display) for name in case.solve.methods}
-    recorder = Recorder(problem, marches, schedule, folder and folder.draft, request.keep_rows)
-    recorder.begin()
-    recorder.record(index := 0)
-    while index < steps:
-        index = schedule.next_stop(index)
-        for march in marches.values():
-            march.advance_to(index)
-        recorder.record(index)
-        display.progress("steps", index, steps)
-    recorder.flush()
+    case, physics = problem.case, physics_of(problem) if folder else {}
+    found = find_checkpoint(folder, physics, case.time) if folder and request.resume else None
+    saved, steps = found or (None, 0)
 
-    limits = step_limits(methods.published_split, rule) if offline else None
-    estimates = {}
-    if case.output.estimates:
-        estimates = estimate_errors(methods, marches, recorder.peaks, display.progress)
-    curves = compare(problem, schedule, _own_curves(recorder), display.progress)
+    offline = None
+    if case.is_multiscale:
+        bases = (saved.folder / names.BASES,) if saved else ()
+        offline = run_offline(problem, display.progress, display.notice, request.basis, bases)
+    methods = Methods(problem, offline)
+    steps = steps or choose_steps(methods, display.progress, display.notice)
+    rule, output = methods.rule(steps), case.output
+    schedule = Schedule(
+        case.time.end, steps, output.every, output.snapshots, output.checkpoint_every
+    )
+    gaps = schedule.gaps(saved.index if saved else 0)
+    marches = {name: _start(methods, name, rule, gaps, display) for name in case.solve.methods}
+
+    recorder = Recorder(
+        problem, marches, schedule, folder.draft if folder else None, request.keep_rows
+    )
+    journey = Journey(recorder, offline, folder, physics, display)
+    journey.begin(saved)
+    journey.step_to_end(request.stop)
+
+    def progress(stage: str, done: int, total: int) -> None:
+        """From here on the checkpoint holds the end, so a signal costs no step."""
+        display.progress(stage, done, total)
+        if problem.domain.comm.allreduce(request.stop.raised):
+            raise journey.stopped()
+
+    outcome = _assess(methods, recorder, progress, display)
+    outcome.summary["resumed_from"] = schedule.time(saved.index) if saved else None
+    return outcome
+
+
+def _assess(methods: Methods, recorder: Recorder, progress: Progress, display: Display) -> Outcome:
+    """Step limits, error estimates and comparisons, and the summary of them all."""
+    problem, offline, start = methods.problem, methods.offline, time.perf_counter()
+    case, rule = problem.case, next(iter(recorder.marches.values())).rule
+    limits, estimates = None, {}
+    try:
+        limits = step_limits(methods.published_split, rule) if offline else None
+        if case.output.estimates:
+            estimates = estimate_errors(methods, recorder.marches, recorder.peaks, progress)
+    except RunError as error:
+        display.notice(f"the step limits or the error estimates could not be found: {error}")
+    curves = compare(problem, recorder.schedule, _own_curves(recorder), progress)
     summary = summarise(recorder, offline, limits, estimates, curves)
+    summary["assessment_seconds"] = problem.domain.comm.bcast(time.perf_counter() - start)
     for warning in warnings_for(case, summary, recorder.growth):
         display.notice(warning)
     summary["warnings"] = list(display.notices)
@@ -105,9 +139,11 @@ def _solve(
     return Outcome(as_run, summary, offline, recorder, curves)
 
 
-def _start(methods: Methods, name: str, rule: Rule, schedule: Schedule, display: Display) -> March:
+def _start(
+    methods: Methods, name: str, rule: Rule, gaps: dict[int, int], display: Display
+) -> March:
     start = time.perf_counter()
-    march = methods.march(name, methods.system(name, rule), rule, schedule.gaps())
+    march = methods.march(name, methods.system(name, rule), rule, gaps)
     march.seconds = time.perf_counter() - start
     given = SolverOptions.of(name, methods.problem.case.solve.petsc).given
     used = methods.problem.domain.comm.bcast(set().union(*(s.used for s in march.scheme.solvers)))
@@ -124,7 +160,11 @@ def _own_curves(recorder: Recorder) -> Curves:
     return Curves(next(iter(rows.values()))[:, 0], probes)
 
 
-def _publish(outcome: Outcome, folder: OutputFolder, display: Display) -> None:
+def _publish(outcome: Outcome, folder: OutputFolder) -> None:
+    with agreed(folder.comm):
+        for array, name in held_arrays(outcome.case).items() if folder.comm.rank == 0 else ():
+            (folder.draft / name).parent.mkdir(exist_ok=True)
+            np.save(folder.draft / name, array.values)
     folder.write(names.CASE, case_text(outcome.case))
     folder.write(names.SUMMARY, json.dumps(outcome.summary, indent=2) + "\n")
     if outcome.case.output.compare:

@@ -10,7 +10,17 @@ import sys
 
 # The PETSc and DOLFINx of the wheel find libmpi only if mpi4py has loaded it first.
 with contextlib.suppress(ImportError, RuntimeError):
-    from mpi4py import MPI  # noqa: F401
+    import mpi4py
+
+    # MPICH aborts as it starts under a PMIx launcher. Left unstarted, it gets a message instead.
+    _pmix = {"OMPI_COMM_WORLD_SIZE", "PMIX_RANK"} & set(os.environ) and "PMI_SIZE" not in os.environ
+    if _pmix and "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc(initialize=False, finalize=True)
+    from mpi4py import MPI
+
+    _fits = MPI.get_vendor()[0] != "MPICH" or "pmix" in MPI.Get_library_version().lower()
+    if _pmix and _fits and not MPI.Is_initialized():
+        MPI.Init_thread()
 
 # Where Numba is installed, dolfinx.fem.petsc makes PETSc's HDF5 global, and h5py would bind to it.
 with contextlib.ExitStack() as _stack, contextlib.suppress(ImportError):

@@ -41,7 +41,7 @@ def create_masked_domain(
     index = lattice_index(ids, grid.cells)
     nodes, corners = np.unique(_corners(grid, index), return_inverse=True)
     cells = Cells(grid.origin + lattice_index(nodes, grid.nodes) * grid.spacing, corners)
-    places = ((index + 1) * blocks - 1) // grid.cells
+    places = ((index + 1) * np.array(blocks, np.int64) - 1) // np.array(grid.cells, np.int64)
     labels = lattice_number(places, blocks)
     labels = connected_labels(cells, labels, len(ids) / len(np.unique(labels)))
     sizes = np.bincount(labels)

@@ -10,6 +10,7 @@ import ufl
 from mpi4py import MPI
 
 from meshes.arrays import Floats, Integers
+from meshes.compiling import compile_form
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,9 @@ class Domain:
     @cached_property
     def cell_volumes(self) -> Floats:
         cells = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
-        volumes = dolfinx.fem.assemble_vector(dolfinx.fem.form(ufl.TestFunction(cells) * ufl.dx))
+        volumes = dolfinx.fem.assemble_vector(
+            compile_form(self.comm, ufl.TestFunction(cells) * ufl.dx)
+        )
         return volumes.array[cells.dofmap.list.ravel()]
 
     @cached_property
@@ -117,7 +120,7 @@ class Domain:
 
     def integrate(self, form: ufl.Form) -> Floats:
         """A linear form's value for the hat function of each owned node."""
-        vector = dolfinx.fem.assemble_vector(dolfinx.fem.form(form))
+        vector = dolfinx.fem.assemble_vector(compile_form(self.comm, form))
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return vector.array[: self.owned_count].copy()
 
@@ -153,7 +156,8 @@ def input_order(comm: MPI.Intracomm, mesh: dolfinx.mesh.Mesh) -> Integers:
 
 def bisection_order(positions: Floats) -> Integers:
     """An order of the points in which every run is compact, so ranks can take runs of blocks."""
-    pending, order = [np.arange(len(positions))], []
+    pending = [np.arange(len(positions))]
+    order: list[int] = []
     while pending:
         part = pending.pop()
         extent = np.ptp(positions[part], axis=0)

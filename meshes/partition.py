@@ -62,7 +62,7 @@ def divide(
     blocks, offsets = np.argsort(order)[labels], even_split(len(order), comm.size)
     own = np.flatnonzero((blocks >= offsets[comm.rank]) & (blocks < offsets[comm.rank + 1]))
     run = slice(*even_split(len(cells.points), comm.size)[comm.rank : comm.rank + 2])
-    corners, points = map(np.ascontiguousarray, (cells.corners[own], cells.points[run]))
-    mesh = create_mesh_in_place(comm, cells.shape, corners, points)
+    corners = np.ascontiguousarray(cells.corners[own])
+    mesh = create_mesh_in_place(comm, cells.shape, corners, np.ascontiguousarray(cells.points[run]))
     own = own[input_order(comm, mesh)]
     return Domain(comm, mesh, cell_ids[own], blocks[own], positions[order], offsets)

@@ -9,10 +9,12 @@ from typing import Any
 
 import tomli_w
 
+from app.case.fields import fields_in
 from app.case.formula import Formula
 from app.case.model import EXACT, Case, Condition, Field, MeshFile
 from app.case.parse import parse_case
 from app.errors import InputError
+from meshes.fields import HeldArray
 from meshes.text import UNREADABLE, ReadError, decode, read_bytes
 
 _TABLE_LISTS = ("memory", "scenario")
@@ -21,7 +23,7 @@ _PATH_KEYS = ("file", "cache")
 
 def load_case(path: Path, settings: Sequence[str] = ()) -> Case:
     """Read a case file and apply `table.key=VALUE` settings to it."""
-    document = _read_document(path)
+    document = read_document(path)
     folder = path.absolute().parent
     for setting in settings:
         _apply(document, setting, folder)
@@ -30,7 +32,7 @@ def load_case(path: Path, settings: Sequence[str] = ()) -> Case:
 
 def case_text(case: Case) -> str:
     """A case file that gives this case from any folder."""
-    document = _plain(case)
+    document = _plain(case, held_arrays(case))
     if not case.solve.methods:
         del document["solve"]["methods"]
     # The exact curves need [upscale], which the derived terms have replaced.
@@ -38,7 +40,14 @@ def case_text(case: Case) -> str:
     return tomli_w.dumps({key: part for key, part in document.items() if part not in ([], {})})
 
 
-def _read_document(path: Path) -> dict[str, Any]:
+def held_arrays(case: Case) -> dict[HeldArray, str]:
+    """A script's arrays, each with the path that `case_text` gives it, beside the case file."""
+    files = [getattr(field.value, "file", None) for field in fields_in(case)]
+    arrays = dict.fromkeys(file for file in files if isinstance(file, HeldArray))
+    return {array: f"arrays/{number}.npy" for number, array in enumerate(arrays, 1)}
+
+
+def read_document(path: Path) -> dict[str, Any]:
     try:
         text = decode(read_bytes(path)).replace("\u00a0", " ")
         document = tomllib.loads(text)
@@ -61,14 +70,19 @@ def _apply(document: dict[str, Any], setting: str, folder: Path) -> None:
     names = key.split(".")
     if not equals or not written or not all(names):
         raise InputError(f"--set {setting}: write it as table.key=VALUE")
+    assign(document, key, _from_shell({names[-1]: _value(written)}, folder)[names[-1]])
+
+
+def assign(document: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key, and make the tables on the way to it."""
+    *path, last = key.split(".")
     parent: Any = document
-    for name in names[:-1]:
+    for name in path:
         slot = _slot(parent, name, key)
         if isinstance(parent, dict) and not isinstance(parent.get(slot), dict | list):
             parent[slot] = [] if parent is document and name in _TABLE_LISTS else {}
         parent = parent[slot]
-    value = _from_shell({names[-1]: _value(written)}, folder)[names[-1]]
-    parent[_slot(parent, names[-1], key)] = value
+    parent[_slot(parent, last, key)] = value
 
 
 def _slot(parent: Any, name: str, key: str) -> Any:
@@ -118,20 +132,22 @@ def _exists(path: Path) -> bool:
         return False
 
 
-def _plain(part: Any) -> Any:
+def _plain(part: Any, arrays: dict[HeldArray, str]) -> Any:
     match part:
         case Field():
-            return _plain(part.value)
+            return _plain(part.value, arrays)
+        case HeldArray():
+            return arrays[part]
         case MeshFile():
             return {"file": str(part.file)}
         case Condition():
-            return {part.kind: _plain(part.data)} if part.data else part.kind
+            return {part.kind: _plain(part.data, arrays)} if part.data else part.kind
         case Formula():
             return part.text
         case Path():
             return str(part)
         case tuple():
-            return [_plain(item) for item in part]
+            return [_plain(item, arrays) for item in part]
         case dict():
-            return {key: _plain(item) for key, item in part.items() if item is not None}
-    return _plain(vars(part)) if dataclasses.is_dataclass(part) else part
+            return {key: _plain(item, arrays) for key, item in part.items() if item is not None}
+    return _plain(vars(part), arrays) if dataclasses.is_dataclass(part) else part

@@ -153,6 +153,7 @@ class Output:
     every: int
     snapshots: int
     report: bool
+    checkpoint_every: int | None
     estimates: bool
     compare: tuple[str, ...]
 

@@ -9,6 +9,7 @@ from typing import Any
 from app.case import model
 from app.case.boundary import parse_boundary, replace_data
 from app.case.fields import FieldParser
+from app.case.files import reading_case
 from app.case.mesh import KEYS as MESH_KEYS
 from app.case.mesh import box_dimension, parse_box, parse_mesh_file
 from app.case.multiscale import parse_multiscale
@@ -32,12 +33,13 @@ MAX_STEPS = 10**9
 _FLOWS = ("velocity", "drift")
 
 
+@reading_case()
 def parse_case(document: dict[str, Any], folder: Path) -> model.Case:
     """Paths in the document are relative to `folder`."""
     root = Table(document, "", _keys(model.Case), folder)
     mesh_table = root.table("mesh", MESH_KEYS)
     mesh_file = parse_mesh_file(mesh_table)
-    dimension = mesh_file.dimension if mesh_file else box_dimension(mesh_table)
+    dimension = mesh_file.dimension if mesh_file else box_dimension(mesh_table, document)
     fields = FieldParser(dimension, folder)
     darcy = _darcy(root.table("darcy", _keys(model.Darcy)), fields) if "darcy" in document else None
     usual_flow = "darcy" if darcy and "upscale" not in document else 0
@@ -173,6 +175,7 @@ def _output(table: Table, dimension: int) -> model.Output:
         every=table.get("every", whole(1), 1),
         snapshots=table.get("snapshots", whole(0), 10),
         report=table.get("report", flag, True),
+        checkpoint_every=table.optional("checkpoint_every", whole(1)),
         estimates=table.get("estimates", flag, True),
         compare=table.get("compare", comparisons, []),
     )

@@ -38,6 +38,7 @@ def _products(node: ast.expr) -> _Products:
         return [(_ONE, node)]
     if used == {"t"}:
         return [(node, _ONE)]
+    found: _Products
     match node:
         case ast.UnaryOp():
             found = [(ast.UnaryOp(node.op, a), b) for a, b in _products(node.operand)]

@@ -15,6 +15,7 @@ from app.linalg import Matrix, as_vector
 from app.system import Matrices, Term
 from forms import transport
 from meshes.blocks import Block
+from meshes.compiling import compile_form
 from meshes.domain import Domain
 
 
@@ -42,7 +43,7 @@ def fine_matrix(domain: Domain, operator: Operator | Diagonal) -> PETSc.Mat:
         mat = PETSc.Mat().createAIJ((sizes, sizes), nnz=(1, 0), comm=domain.comm)
         mat.setDiagonal(as_vector(mat, operator.weights))
     else:
-        mat = petsc.assemble_matrix(dolfinx.fem.form(operator.form(domain.space)))
+        mat = petsc.assemble_matrix(compile_form(domain.comm, operator.form(domain.space)))
     mat.assemble()
     return mat
 
@@ -56,12 +57,12 @@ class BlockAssembler:
         one = domain.cell_function(np.ones(len(domain.cell_ids)))
         mass = transport.mass(one, ufl.TrialFunction(self.space), ufl.TestFunction(self.space))
         # With room for every cell, whichever cells a form covers.
-        self._cell_matrices = dolfinx.fem.create_matrix(dolfinx.fem.form(mass))
+        self._cell_matrices = dolfinx.fem.create_matrix(compile_form(domain.comm, mass))
 
     def compiled(self, operator: Operator | Diagonal) -> dolfinx.fem.Form | Diagonal:
         if isinstance(operator, Diagonal):
             return operator
-        return dolfinx.fem.form(operator.form(self.space))
+        return compile_form(self.domain.comm, operator.form(self.space))
 
     def assemble(self, form: dolfinx.fem.Form | Diagonal) -> list[sparse.csr_array]:
         """Each block's own matrix, with no boundary condition."""

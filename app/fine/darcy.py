@@ -4,7 +4,6 @@ It is −K∇h/φ of the Galerkin head, kept exactly. So (a, ∇ψ) = 0 for ever
 vanishes where the head is given: the flow makes no solute, and none crosses the other sides.
 """
 
-import dolfinx
 import numpy as np
 from mpi4py import MPI
 from scipy.sparse import csgraph
@@ -21,6 +20,7 @@ from app.stepping.solvers import Kind, Solver
 from forms import darcy as forms
 from meshes.arrays import Floats, Mask
 from meshes.blocks import own_blocks, touching_blocks
+from meshes.compiling import compile_expression
 from meshes.domain import Domain
 
 
@@ -31,7 +31,8 @@ def darcy_velocity(darcy: Darcy, sampler: Sampler, boundary: Boundary) -> Floats
     least = conductivity if conductivity.ndim == 1 else np.linalg.eigvalsh(conductivity)[:, 0]
     if domain.comm.allreduce(float(least.min(initial=1)), MPI.MIN) <= 0:
         raise InputError(
-            "darcy.conductivity: it is 0 in some cells; make it positive, or leave them out of the mesh"
+            "darcy.conductivity: it is 0 in some cells; make it positive, or leave them "
+            "out of the mesh"
         )
     given, head = _given_heads(darcy, sampler, boundary)
     given |= _cut_off(domain, given)
@@ -46,9 +47,7 @@ def darcy_velocity(darcy: Darcy, sampler: Sampler, boundary: Boundary) -> Floats
     for _ in range(2):  # the second pass takes out the rounding that a high contrast leaves
         head += solver.solve(-(matrix @ head[:, None]) * ~given[:, None])[:, 0]
     flux = forms.specific_discharge(domain.cell_function(conductivity), domain.node_function(head))
-    at_corners = dolfinx.fem.Expression(
-        flux, domain.space.element.interpolation_points, domain.comm
-    )
+    at_corners = compile_expression(domain.comm, flux, domain.space.element.interpolation_points)
     cells = np.arange(len(domain.cell_ids), dtype=np.int32)
     values = at_corners.eval(domain.mesh, cells) if len(cells) else np.empty(0)
     return values.reshape(*domain.cell_nodes.shape, domain.dimension) / darcy.porosity

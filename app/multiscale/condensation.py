@@ -108,7 +108,7 @@ class Condenser:
         result = np.zeros((len(strips), width, loads.shape[1]))
         result.reshape(-1, loads.shape[1])[:size] = loads
         # Transposes of C-ordered arrays are what BLAS works on in place.
-        factors = []
+        factors: list[Floats] = []
         for number, (strip, part) in enumerate(zip(strips, result, strict=True)):
             link, own = strip[:, :width], strip[:, width:]
             if number:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import dolfinx
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
@@ -21,6 +20,7 @@ from app.multiscale.projection import Projector
 from app.multiscale.space import CoarseSpace
 from app.multiscale.spectra import block_forms, space_coefficient
 from meshes.arrays import Floats
+from meshes.compiling import compile_form
 
 type _Matrices = list[sparse.csr_array]
 
@@ -47,7 +47,8 @@ def run_offline(
     domain, settings = problem.domain, problem.case.multiscale
     kappa = space_coefficient(problem.medium)
     assembler = BlockAssembler(domain, problem.blocks)
-    forms = dolfinx.fem.form(list(block_forms(problem.geometry, kappa, settings, assembler.space)))
+    written = block_forms(problem.geometry, kappa, settings, assembler.space)
+    forms = [compile_form(domain.comm, form) for form in written]
     curvatures = [block_curvature(problem.medium, flow) for flow in problem.medium.flows]
     operators = [*problem.equation.operators(), *{op.key: op for op in curvatures if op}.values()]
     compiled = {operator.key: assembler.compiled(operator) for operator in operators}
@@ -86,7 +87,7 @@ def run_offline(
         space,
         traces,
         matrices,
-        [op and op.key for op in curvatures],
+        [op.key if op else None for op in curvatures],
         seconds,
         reused=bool(saved),
     )

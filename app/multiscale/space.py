@@ -45,7 +45,8 @@ class CoarseSpace:
     @cached_property
     def starts(self) -> Integers:
         """Per block: the number of its first function of each kind, then of the next block's."""
-        return self.offsets[:-1, None] + np.cumsum(np.pad(self.counts, ((0, 0), (1, 0))), axis=1)
+        before = np.pad(self.counts, ((0, 0), (1, 0))).cumsum(axis=1, dtype=np.int64)
+        return self.offsets[:-1, None] + before
 
     @property
     def size(self) -> int:

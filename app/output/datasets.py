@@ -17,7 +17,7 @@ def write_runs(
     comm: MPI.Intracomm,
     path: Path,
     runs: Runs,
-    attributes: Mapping[str, str | float] | None = None,
+    attributes: Mapping[str, object] | None = None,
     durable: bool = False,
 ) -> None:
     """The rows of all ranks go end to end. `runs` may communicate as it is drawn from."""

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from app.case.model import FINE, HISTORY_COLUMNS
 from app.fine.medium import largest_eigenvalues
+from app.multiscale.space import FIRST, SECOND, CoarseSpace
 from app.output.drawing import Images, Panel, curves, maps
 from app.output.outcome import Outcome
 from app.output.raster import Raster, rasters_of
@@ -15,6 +16,7 @@ from app.output.recorder import Recorder
 from meshes.arrays import Floats
 
 _MOST_PROBES = 12
+_MOST_MODES = 7
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ def pictures_of(outcome: Outcome) -> list[Picture]:
         *_solutions(recorder, rasters),
         *_histories(outcome),
         *_kernel(recorder),
+        *(_spaces(outcome.offline.basis.space, rasters) if outcome.offline else ()),
     ]
 
 
@@ -140,3 +143,43 @@ def _kernel(recorder: Recorder) -> Iterator[Picture]:
         ]
         caption = f"The largest relative error is {fit.misfit:.2g}."
         yield Picture("kernel", "The kernel and its fit", caption, lambda: curves(panels))
+
+
+def _spaces(space: CoarseSpace, rasters: list[Raster]) -> Iterator[Picture]:
+    domain, counts = space.domain, space.counts
+    spectra = domain.comm.allreduce([basis.spectrum for basis in space.bases])
+    firsts = [values[1:count] for values, count in zip(spectra, counts[:, FIRST], strict=True)]
+    seconds = [values[count:] for values, count in zip(spectra, counts[:, FIRST], strict=True)]
+
+    def ranked(title: str, label: str, lists: list[Floats], start: int) -> Panel:
+        modes = range(min(max(map(len, lists)), _MOST_MODES))
+        values = [np.sort([own[mode] for own in lists if len(own) > mode]) for mode in modes]
+        lines = {
+            f"mode {i}": (np.arange(1, len(own) + 1, dtype=float), own)
+            for i, own in enumerate(values, start)
+        }
+        return Panel(title, label, lines, x_label="blocks, in rising order", log_y=True)
+
+    panels = [ranked("first eigenproblem", "λ", firsts, 2), ranked("second", "μ", seconds, 1)]
+    if panels := [panel for panel in panels if panel.curves]:
+        caption = (
+            "A small λ marks a block with separate channels. The constant, λ = 0, is left out."
+        )
+        yield Picture("spectra", "Block spectra", caption, lambda: curves(panels))
+
+    # In 3D the slices meet at the centre, so take a block there.
+    away = np.linalg.norm(domain.cell_centres - np.mean(domain.bounds, axis=0), axis=1)
+    nearest = min(
+        zip(away.round(12).tolist(), domain.cell_blocks.tolist(), strict=True), default=(np.inf, 0)
+    )
+    block, images = min(domain.comm.allgather(nearest))[1], {}
+    for kind, title in ((FIRST, "of V¹"), (SECOND, "of V²")):
+        if counts[block, kind]:
+            unit = (np.arange(space.size) == space.starts[block, kind]).astype(float)
+            nodal = space.to_fine(unit[space.rows, None])[:, 0]
+            nodal /= max(domain.comm.allgather(np.abs(nodal).max(initial=1e-300)))
+            images[title] = [raster.of_nodes(nodal) for raster in rasters]
+    caption = "The first of each space in the middle block, scaled to a largest value of 1."
+    yield Picture(
+        "basis", "Basis functions", caption, lambda: maps(rasters, images, "value", "signed")
+    )

@@ -18,6 +18,7 @@ from app.errors import InputError, agreed
 
 SUMMARY, CASE, REPORT, FIGURES = "summary.json", "case.toml", "report.html", "figures"
 CHECKPOINT, COMPARISON = "checkpoint.h5", "comparison.csv"
+BASES = "basis"
 _DRAFT = "dememo.partial"
 _LOCK = ".dememo.lock"
 _OWN = ".dememo.files"

@@ -17,7 +17,8 @@ class Raster:
         self.domain = domain = geometry.domain
         low, high = domain.bounds
         self.axes = [axis for axis in range(domain.dimension) if axis != across]
-        self.extent = [float(end[axis]) for axis in self.axes for end in (low, high)]
+        across_image, up_image = self.axes
+        self.extent = (low[across_image], high[across_image], low[up_image], high[up_image])
         counts = [_PIXELS, _PIXELS]
         if geometry.grid:  # whole pixels per cell
             cells = np.round((high - low) / geometry.grid.spacing).astype(int)[self.axes]
@@ -42,7 +43,7 @@ class Raster:
         if len(candidates):
             near = dolfinx.geometry.compute_collisions_points(tree, points)
             found = dolfinx.geometry.compute_colliding_cells(mesh, near, points)
-            self._pixels = np.flatnonzero(np.diff(found.offsets))
+            self._pixels = np.flatnonzero(np.diff(found.offsets)).astype(np.int32)
             self._cells = found.array[found.offsets[self._pixels]]
         self._points = points[self._pixels]
 

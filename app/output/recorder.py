@@ -53,35 +53,51 @@ class Recorder:
             self._fields.write_mesh()
 
     def record(self, index: int) -> None:
-        time = self.schedule.time(index)
         if self.schedule.has_row(index):
-            self.measure(time)
-            self.keep(index, self.latest)
+            self._add_row(index)
+        if self.schedule.has_snapshot(index):
+            self._snapshot(index)
+
+    def record_again(self, index: int) -> None:
+        """After a rewind, which keeps only the evenly spaced rows."""
+        self.measure(self.schedule.time(index))
+        if index == self.schedule.steps and index % self.schedule.every:
+            self._add_row(index)
+        if self.schedule.has_snapshot(index) and self.snapshot_times[-1] < self.schedule.time(
+            index
+        ) * (1 - 1e-12):
+            self._snapshot(index)
+
+    def _add_row(self, index: int) -> None:
+        self.measure(self.schedule.time(index))
+        self.keep(index, self.latest)
+        if self.draft:
             self._history.add(np.concatenate(list(self.latest.values())))
-        if self.draft and self.schedule.has_snapshot(index):
-            self._snapshot(self.draft)
-            self.snapshot_times.append(time)
 
     def keep(self, index: int, rows: dict[str, Floats]) -> None:
         if self.rows is not None:
             self.rows.append(rows)
-        if index % self._stride == 0 or index == self.schedule.steps:
+        if self.outlines(index):
             self.outline.append(rows)
+
+    def outlines(self, index: int) -> bool:
+        return index % self._stride == 0 or index == self.schedule.steps
 
     def outlined(self, method: str) -> Floats:
         """By scenario, time and column."""
         return np.stack([rows[method] for rows in self.outline], axis=1)
 
-    def flush(self) -> None:
-        self._history.flush()
+    def flush(self, durable: bool = False) -> None:
+        self._history.flush(durable)
         if self.snapshot_times:
             self._fields.write_index(self.snapshot_times)
 
+    def read(self, method: str) -> Floats:
+        with self.marches[method].timed():
+            return self._gauges[method].read(self.marches[method].state)
+
     def measure(self, time: float) -> None:
-        readings = {}
-        for method, march in self.marches.items():
-            with march.timed():
-                readings[method] = self._gauges[method].read(march.state)
+        readings = {method: self.read(method) for method in self.marches}
         # A system that every rank holds whole may differ between them in the last digit.
         readings, bounds = self.problem.domain.comm.bcast(
             (readings, {method: march.supply.bound() for method, march in self.marches.items()})
@@ -110,10 +126,13 @@ class Recorder:
             return np.zeros(len(sizes))
         return relative(norms(fine.system, own.system.to_fine(own.state.u) - fine.state.u), sizes)
 
-    def _snapshot(self, draft: Path) -> None:
+    def _snapshot(self, index: int) -> None:
+        if self.draft is None:
+            return
         for method, march in self.marches.items():
             fields = (march.state.u, *march.state.v)
             for column, run in enumerate(self.problem.case.runs):
                 fine = march.system.to_fine(np.array([field[:, column] for field in fields]).T)
-                folder = draft / method_folder(run, method)
+                folder = self.draft / method_folder(run, method)
                 self._fields.write_snapshot(folder, len(self.snapshot_times), list(fine.T))
+        self.snapshot_times.append(self.schedule.time(index))

@@ -1,14 +1,35 @@
-"""The figures of a run, as files."""
+"""report.html: one page that needs no other file and no network, and its figures as files."""
 
+import base64
 import warnings
+from html import escape
 from pathlib import Path
 
+from app.case.document import case_text
 from app.errors import agreed
-from app.output.figures import pictures_of
-from app.output.folder import FIGURES
+from app.output import tables
+from app.output.figures import Picture, pictures_of
+from app.output.folder import FIGURES, REPORT
 from app.output.outcome import Outcome
 
 _DOTS_PER_INCH = 110
+_HEAD = """<!DOCTYPE html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>dememo report</title>
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem;
+       color: #1b1b1b; background: #fff; }
+h2 { margin: 2rem 0 .4rem; border-bottom: 1px solid #ccc; font-size: 1.15rem; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .15rem .8rem; text-align: right; border-bottom: 1px solid #eee; }
+tr > :first-child { text-align: left; padding-left: 0; }
+figure { margin: 0; } img { max-width: 100%; } figcaption, .note { color: #555; }
+pre { background: #f5f5f5; padding: .8rem; overflow: auto; max-height: 40rem; }
+.warning { border-left: 4px solid #e69f00; background: #fdf5e4; padding: .4rem .8rem; }
+</style>
+<h1>Transport with memory</h1>"""
 
 
 def write_report(outcome: Outcome, draft: Path) -> None:
@@ -17,5 +38,43 @@ def write_report(outcome: Outcome, draft: Path) -> None:
     with agreed(comm), warnings.catch_warnings(action="ignore"):
         if comm.rank == 0:
             (draft / FIGURES).mkdir(exist_ok=True)
-            for picture in pictures:
-                picture.draw().savefig(draft / FIGURES / f"{picture.name}.png", dpi=_DOTS_PER_INCH)
+            figures = [_figure(picture, draft / FIGURES) for picture in pictures]
+            (draft / REPORT).write_text(_page(outcome, figures), encoding="utf-8")
+
+
+def _page(outcome: Outcome, figures: list[str]) -> str:
+    summary = outcome.summary
+    results, *others = map(_table, tables.result_tables(summary))
+    facts = "".join(f"<li>{escape(line)}</li>" for line in tables.case_lines(outcome.case, summary))
+    parts = [
+        _HEAD,
+        *(f'<p class="warning">{escape(text)}</p>' for text in summary["warnings"]),
+        f"<ul>{facts}</ul>",
+        results,
+        f'<p class="note">{escape(tables.TIME_ERROR_NOTE)}</p>',
+        *figures,
+        *others,
+        *map(_table, tables.work_tables(summary)),
+        f"<h2>Settings</h2><pre>{escape(case_text(outcome.case))}</pre>",
+        "</html>\n",
+    ]
+    return "\n".join(parts)
+
+
+def _figure(picture: Picture, folder: Path) -> str:
+    path = folder / f"{picture.name}.png"
+    picture.draw().savefig(path, dpi=_DOTS_PER_INCH, bbox_inches="tight")
+    source = f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"
+    title, caption = escape(picture.title), escape(picture.caption)
+    return (
+        f'<h2>{title}</h2><figure><img alt="{title}" src="{source}">'
+        f"<figcaption>{caption}</figcaption></figure>"
+    )
+
+
+def _table(table: tables.Table) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    rows = [row(table.rows[0], "th"), *(row(cells, "td") for cells in table.rows[1:])]
+    return f"<h2>{escape(table.title)}</h2><table>{''.join(rows)}</table>"

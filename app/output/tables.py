@@ -47,8 +47,8 @@ def case_lines(case: Case, summary: Summary) -> list[str]:
     step = case.time.step if isinstance(case.time.step, str) else number(case.time.step)
     inactive = f" (and {summary['inactive_cells']} inactive)" * bool(summary["inactive_cells"])
     lines = [
-        f"mesh: {summary['cells']} cells{inactive}, {summary['nodes']} nodes, {summary['blocks']} blocks, "
-        f"on {summary['ranks']} rank{'s' * (summary['ranks'] > 1)}",
+        f"mesh: {summary['cells']} cells{inactive}, {summary['nodes']} nodes, "
+        f"{summary['blocks']} blocks, on {summary['ranks']} rank{'s' * (summary['ranks'] > 1)}",
         f"mean velocity: {vector(summary['velocity'])}",
         *(
             f"{key}: {spread(summary[key])}"
@@ -121,7 +121,7 @@ def result_tables(summary: Summary) -> list[Table]:
 
 def offline_lines(summary: Summary) -> list[str]:
     offline, limits = summary["offline"], summary["stability"]
-    if not offline:
+    if not offline or not limits:
         return []
     return [
         f"basis: {offline['implicit_modes']} + {offline['explicit_modes']} functions, "
@@ -131,6 +131,31 @@ def offline_lines(summary: Summary) -> list[str]:
         f"fully explicit {number(limits['explicit_step'], '.3g')}; "
         f"gamma {number(limits['gamma'], '.3f')}",
     ]
+
+
+def work_tables(summary: Summary) -> list[Table]:
+    times = {name: entry["seconds"] for name, entry in summary["methods"].items()}
+    if offline := summary["offline"]:
+        times = {
+            f"offline stage ({'reused' if offline['reused'] else 'built'})": offline["seconds"]
+        } | times
+    times["step limits, estimates and comparisons"] = summary["assessment_seconds"]
+    found = [Table("Timings", [["", "seconds"], *([k, f"{v:.2f}"] for k, v in times.items())])]
+    if limits := summary["stability"]:
+        rows = {
+            "step in use": summary["time"]["step"],
+            "stable with all of V² explicit": limits["stable_step"],
+            "proven for that split": limits["proven_step"],
+            "fully explicit": limits["explicit_step"],
+            "γ, the largest cosine between V¹ and V²": limits["gamma"],
+        }
+        found.insert(
+            0,
+            Table(
+                "Step limits", [["", "value"], *([k, number(v, ".3g")] for k, v in rows.items())]
+            ),
+        )
+    return found
 
 
 def closing_text(summary: Summary) -> str:

@@ -47,8 +47,8 @@ class FieldWriter:
         places = domain.with_ghosts(nodes.from_run(np.arange(nodes.run.start, nodes.run.stop)))
         yield "points", nodes.to_run(domain.node_points[: domain.owned_count])
         yield "cells", cells.to_run(places[domain.cell_nodes[:, self._corners]].astype(np.int64))
-        fields = {f"kappa{i}": term.kappa for i, term in enumerate(medium.terms, 1)}
-        fields = fields or {"diffusion": medium.diffusion}
+        kappas = {f"kappa{i}": term.kappa for i, term in enumerate(medium.terms, 1)}
+        fields: dict[str, np.ndarray] = kappas or {"diffusion": medium.diffusion}
         fields |= {"velocity": cell_means(medium.velocity), "block": domain.cell_blocks}
         for name, values in fields.items():
             if values.ndim > 1:  # ParaView expects three axes
@@ -70,7 +70,8 @@ class FieldWriter:
             if self.domain.comm.rank == 0:
                 text = self._index(times)
                 for folder in self.folders:
-                    (folder / "solution.xdmf").write_bytes(text)
+                    (folder / "solution.part").write_bytes(text)
+                    (folder / "solution.part").replace(folder / "solution.xdmf")
 
     def _index(self, times: list[float]) -> bytes:
         with h5py.File(self.folders[0] / _DATA / "mesh.h5", locking=False) as file:
@@ -101,6 +102,12 @@ class FieldWriter:
                 item(cellwise, f"mesh.h5:/fields/{name}", size, kind)
         ElementTree.indent(root)
         return ElementTree.tostring(root, "utf-8", xml_declaration=True)
+
+
+def saved_files(snapshots: int) -> list[str]:
+    """Those of a method's folder that this many snapshots need."""
+    names = ["mesh", *(f"{number:04d}" for number in range(snapshots))] if snapshots else []
+    return [f"{_DATA}/{name}.h5" for name in names]
 
 
 def link_or_copy(source: Path, target: Path) -> None:

@@ -39,6 +39,11 @@ class March:
                 with np.errstate(all="ignore"):
                     self._propagator = Propagator(self.scheme, stride)
 
+    @property
+    def stride(self) -> int:
+        """The steps that are best taken at once."""
+        return self._propagator.stride if self._propagator else 1
+
     @contextmanager
     def timed(self) -> Iterator[None]:
         start = time.perf_counter()

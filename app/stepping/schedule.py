@@ -20,6 +20,7 @@ class Schedule:
     steps: int
     every: int
     snapshots: int
+    checkpoint_every: int | None = None
 
     def time(self, index: int) -> float:
         return self.end if index == self.steps else float(f"{self.end * index / self.steps:.15g}")
@@ -33,12 +34,20 @@ class Schedule:
         return index % self.every == 0 or index == self.steps
 
     def has_snapshot(self, index: int) -> bool:
-        return self._snapshots[bisect.bisect_left(self._snapshots, index) :][:1] == [index]
+        place = bisect.bisect_left(self._snapshots, index)
+        return self._snapshots[place : place + 1] == [index]
+
+    def has_checkpoint(self, index: int) -> bool:
+        return self.checkpoint_every is not None and index % self.checkpoint_every == 0
 
     def next_stop(self, index: int) -> int:
         place = bisect.bisect_right(self._snapshots, index)
-        row = (index // self.every + 1) * self.every
-        return min(row, self.steps, *self._snapshots[place : place + 1])
+        periods = filter(None, (self.every, self.checkpoint_every))
+        return min(
+            *((index // period + 1) * period for period in periods),
+            self.steps,
+            *self._snapshots[place : place + 1],
+        )
 
     def gaps(self, start: int = 0) -> dict[int, int]:
         """About how often each number of steps lies between two stops."""

@@ -79,8 +79,8 @@ class Solver:
         """PETSc options, which the user's then replace."""
         chosen = self.options.given.get(self.options.prefix + "pc_type")
         if kind is Kind.INCOMPLETE:
-            shifted = {"sub_pc_type": "icc", "sub_pc_factor_zeropivot": _ZERO_PIVOT}
-            return {"ksp_type": "cg", "pc_type": "bjacobi", **shifted}
+            blocks = {"ksp_type": "cg", "pc_type": "bjacobi", "sub_pc_type": "icc"}
+            return {**blocks, "sub_pc_factor_zeropivot": _ZERO_PIVOT}
         if kind is Kind.MULTIGRID or chosen not in (None, "lu", "cholesky"):
             return {"ksp_type": "cg" if definite else "gmres", "pc_type": "gamg"}
         direct = {"ksp_type": "preonly", "pc_type": "cholesky" if definite else "lu"}

@@ -120,8 +120,8 @@ def _from_covariance(case: model.Case, flow: model.RandomFlow) -> _Derived:
     if found.fluctuation > _LARGE_FLUCTUATION:
         upscaled.notices.append(
             f"upscale: the velocity's fluctuations are {found.fluctuation:.0%} of its mean, too "
-            f"large for a theory that holds to about {_LARGE_FLUCTUATION:.0%}; resolve the flow with "
-            'transport.velocity, or use kind = "layers" for a layered medium'
+            f"large for a theory that holds to about {_LARGE_FLUCTUATION:.0%}; resolve the flow "
+            'with transport.velocity, or use kind = "layers" for a layered medium'
         )
     return velocity, [model.MemoryTerm(kappa, found.decay, velocity)], upscaled
 
@@ -138,9 +138,10 @@ def _from_kernel(case: model.Case, kernel: model.Kernel) -> _Derived:
     window = [float(fit.times[0]), float(fit.times[-1])]
     if fit.misfit > kernel.tolerance:
         raise InputError(
-            f"the kernel cannot be fitted on the window {window}: the best sum of exponentials with "
-            f"non-negative weights has a relative misfit of {fit.misfit:.3g}, above the tolerance of "
-            f"{kernel.tolerance:g}; give a kernel that falls ever more slowly, or raise upscale.tolerance"
+            f"the kernel cannot be fitted on the window {window}: the best sum of exponentials "
+            f"with non-negative weights has a relative misfit of {fit.misfit:.3g}, above the "
+            f"tolerance of {kernel.tolerance:g}; give a kernel that falls ever more slowly, "
+            "or raise upscale.tolerance"
         )
     pairs = zip(fit.weights.tolist(), fit.decays.tolist(), strict=True)
     terms = [model.MemoryTerm(scaled(kernel.kappa, w), decay, kernel.drift) for w, decay in pairs]

@@ -1,0 +1,1 @@
+"""What `import dememo` offers. docs/python.md is its manual."""

@@ -1,0 +1,8 @@
+"""python -m dememo  is the command  dememo."""
+
+import sys
+
+from app.command import main
+
+if __name__ == "__main__":
+    sys.exit(main())
