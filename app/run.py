@@ -22,6 +22,7 @@ _STATUS = {InputError: 2, RunError: 1, CompileError: 1, Stopped: 75}
 def run(comm: "MPI.Intracomm", arguments: Arguments, stop: StopFlag) -> None:
     # Loaded late, so that a missing FEniCSx gets a message and not a traceback.
     from app.case.document import load_case
+    from app.fine.preview import preview, wants_preview
     from app.fine.problem import prepare_problem
     from app.output.display import Display
     from app.output.summary import describe
@@ -34,12 +35,17 @@ def run(comm: "MPI.Intracomm", arguments: Arguments, stop: StopFlag) -> None:
     try:
         with agreed(comm):
             case = load_case(arguments.case, arguments.settings)
-        problem = prepare_problem(comm, case)
         if arguments.check:
-            check_problem(problem, display)
-            summary = describe(problem) | {"warnings": display.notices}
-            text = "\n".join([*case_lines(problem.case, summary), "The case is valid."])
+            if wants_preview(case):
+                case, summary = preview(comm, case, display.notice)
+            else:
+                problem = prepare_problem(comm, case, checking=True)
+                check_problem(problem, display)
+                case, summary = problem.case, describe(problem)
+            summary |= {"warnings": display.notices}
+            text = "\n".join([*case_lines(case, summary), "The case is valid."])
         else:
+            problem = prepare_problem(comm, case)
             outcome = simulate(
                 problem, Request(arguments.output, resume=arguments.resume, stop=stop), display
             )

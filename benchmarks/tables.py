@@ -2,12 +2,15 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
+import timeit
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from app.case.model import FINE, METHODS, PARTIALLY_EXPLICIT
@@ -142,6 +145,41 @@ def solids(folder: Path) -> Rows:
             shared = [""] * len(shared)
 
 
+def reading(folder: Path) -> Rows:
+    """`--check` on SPE10's layer files, from the start of Python to its end. Needs DEMEMO_DATA."""
+    yield ["layers", "cells", "`numpy.loadtxt`", "`--check`", "ratio", "less start-up, per cell"]
+    if not (data := os.environ.get("DEMEMO_DATA")):
+        return
+    files = sorted(map(str, Path(data).glob("spe10_model2/layer_*.csv.gz")))
+
+    def check(kappa: Any, cells: list[int]) -> float:
+        path = folder / "case.toml"
+        document = {
+            "mesh": {"size": [1200, 2200, 2 * cells[2]], "cells": cells},
+            "memory": [{"kappa": kappa, "decay": 1}],
+            "time": {"end": 1},
+        }
+        path.write_text(tomli_w.dumps(document), encoding="utf-8")
+        command = [sys.executable, "-m", "app.run", str(path), "--check", "--quiet"]
+        return min(timeit.repeat(lambda: subprocess.run(command, check=True), number=1, repeat=2))
+
+    def load(paths: list[str]) -> float:
+        return min(
+            timeit.repeat(lambda: [np.loadtxt(p, delimiter=",") for p in paths], number=1, repeat=2)
+        )
+
+    start_up = check(1, [60, 220, 16])
+    for layers in (17, 85, 170):
+        chosen = files[:layers]
+        for number, file in enumerate(files[: max(0, layers - len(files))]):
+            chosen.append(str(shutil.copyfile(file, folder / f"copy{number}.csv.gz")))
+        own = check([{"file": chosen, "column": axis} for axis in (1, 2, 3)], [60, 220, layers])
+        plain, cells = load(chosen), 60 * 220 * layers
+        figures = [f"{plain:.2f} s", f"{own:.2f} s", f"{own / plain:.1f}"]
+        yield [str(layers), f"{cells:,}", *figures, f"{1e6 * (own - start_up) / cells:.1f} µs"]
+
+
 TABLES: dict[str, Callable[[Path], Rows]] = {
-    table.__name__: table for table in (offline, cache, methods, scenarios, history, solids)
+    table.__name__: table
+    for table in (offline, cache, methods, scenarios, history, solids, reading)
 }

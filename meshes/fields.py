@@ -1,19 +1,17 @@
-"""Field files: one value per cell of a box, as a matrix, a flat list or a column."""
+"""Field files: one value per cell of a box, turned so that every axis points the mesh's way."""
 
-import io
 import math
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from meshes.arrays import Floats, Integers
-from meshes.grid import lattice_index
-from meshes.tables import Table, parse_column, parse_table
-from meshes.text import ReadError, decode, read_bytes
-
-type Shape = tuple[int, ...]  # cells along x, y[, z]
+from meshes.formats import open_file
+from meshes.formats.numpy_files import array_reader
+from meshes.formats.stored import Request, Shape, Stored, by, equal_to
+from meshes.shelf import Shelf
+from meshes.text import NoShape, ReadError, check_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +28,8 @@ class HeldArray:
 class FieldFile:
     """The keys of a field's table in the case file, in the order in which they act."""
 
-    file: Path | HeldArray
+    file: Path | HeldArray | tuple[Path, ...]
+    format: str | None = None
     decimal: str | None = None
     name: str | None = None
     column: int | None = None
@@ -38,161 +37,242 @@ class FieldFile:
     layer: int | None = None
     transpose: bool = False
     flip_y: bool = False
+    flip_z: bool = False
+    nodata: float | None = None
     log10: bool = False
     scale: float = 1.0
     floor: float | None = None
     resample: bool = False
 
+    @property
+    def label(self) -> str:
+        if isinstance(self.file, tuple):
+            return f"{self.file[0]} and {len(self.file) - 1} more"
+        return str(self.file)
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    values: Floats  # indexed [z,] y, x, with NaN for no data
+    size: tuple[float, ...] | None
+    origin: tuple[float, ...] | None
+    on_map: bool
+    notices: tuple[str, ...]
+
+    def covers(self, low: Floats, high: Floats) -> bool:
+        """Whether it has a place on the map, and this box lies in it."""
+        if not self.on_map or not self.size or not self.origin or len(self.size) != len(low):
+            return False
+        slack = 1e-3 * np.divide(self.size, self.values.shape[::-1])  # headers are rounded
+        end = np.add(self.origin, self.size)
+        return bool((low >= self.origin - slack).all() and (high <= end + slack).all())
+
+    def at(self, points: Floats, low: Floats, high: Floats) -> Floats:
+        """By position if it covers the box from `low` to `high`; else stretched over that box."""
+        start, size = (self.origin, self.size) if self.covers(low, high) else (low, high - low)
+        counts = np.array(self.values.shape[::-1])
+        # A centre on an edge goes to the upper cell, whatever rounding has done to it.
+        index = np.floor((points - start) / size * counts + 1e-6).astype(np.int64)
+        return self.values[tuple(np.clip(index, 0, counts - 1).T[::-1])]
+
 
 def read_field(source: FieldFile, cells: Shape | None = None) -> Floats:
     """The values, indexed [z,] y, x. Without `cells` the file itself must give the shape."""
-    array, table = _read_array(source, cells)
-    values = _orient(array, source, cells)
+    return read_raster(source, cells, Shelf()).values
+
+
+def read_raster(
+    source: FieldFile, cells: Shape | None, shelf: Shelf, dimension: int | None = None
+) -> Raster:
+    """`dimension` is the mesh's, where its cells are not known."""
+    dimension = len(cells) if cells else dimension
+    unscaled = replace(source, scale=1.0, floor=None)
+    raster = shelf.get(
+        (unscaled, cells, dimension), lambda: _turned(unscaled, cells, dimension, shelf)
+    )
     with np.errstate(all="ignore"):
-        values = (10.0**values if source.log10 else values) * source.scale
-    if not np.isfinite(values).all():
-        place = tuple(np.argwhere(~np.isfinite(values))[0])
-        origin = _orient(np.indices([array.size], float).reshape(array.shape), source, cells)
-        index = int(origin[place])
-        line = f"line {np.repeat(table.lines, table.widths)[index]}: " if table else ""
-        overflow = np.isfinite(array.flat[index])
-        raise ReadError(
-            f"{line}cell {tuple(int(i) + 1 for i in place[::-1])}, counted from 1 along x and y, "
-            f"is {values[place]}; "
-            + ("check log10 and scale" if overflow else "give every cell a finite number")
-        )
-    return values if source.floor is None else np.maximum(values, source.floor)
+        values = raster.values * source.scale
+    if np.isinf(values).any():
+        raise ReadError(f"times {source.scale:g} its values overflow; check log10 and scale")
+    return replace(
+        raster, values=values if source.floor is None else np.maximum(values, source.floor)
+    )
 
 
 def sample(values: Floats, cells: Shape, cell_ids: Integers) -> Floats:
     """The field at the centres of these cells of a mesh that covers the same box."""
-    index = (2 * lattice_index(cell_ids, cells) + 1) * values.shape[::-1] // (2 * np.array(cells))
-    return values[tuple(index.T[::-1])]
+    if values.shape == cells[::-1]:
+        return values.ravel()[cell_ids]
+    places = np.unravel_index(cell_ids, cells[::-1])
+    axes = zip(places, values.shape, cells[::-1], strict=True)
+    return values[tuple((2 * place + 1) * own // (2 * count) for place, own, count in axes)]
 
 
-def _read_array(source: FieldFile, cells: Shape | None) -> tuple[Floats, Table | None]:
-    """The values as the file lays them out and, for a text file, the table that they are from."""
-    if isinstance(source.file, HeldArray):
-        return _pick_column(source.file.values, source), None
-    content = read_bytes(source.file)
-    if content.startswith(b"\x93NUMPY"):
-        return _pick_column(_load_npy(content), source), None
-    text = decode(content)
-    if re.match(r"\s*ncols\s+\d+\s+nrows\s", text, re.IGNORECASE):
+def _turned(source: FieldFile, cells: Shape | None, dimension: int | None, shelf: Shelf) -> Raster:
+    if isinstance(source.file, tuple):
+        stored = _stacked(source, source.file, cells, shelf)
+        source = replace(source, layer=source.layer and 1)
+    else:
+        stored = _stored(source, source.file, cells, shelf)
+    raw, axes = _orient(stored.values, stored, source, dimension)
+    missing = np.zeros(raw.shape, bool) if source.nodata is None else equal_to(raw, source.nodata)
+    if stored.missing is not None:
+        missing |= _orient(stored.missing, stored, source, dimension)[0]
+    if cells:
+        _check_fit(raw, cells, source, stored)
+    with np.errstate(all="ignore"):
+        values = 10.0**raw if source.log10 else raw
+    if (bad := ~np.isfinite(values) & ~missing).any():
+        numbers = np.arange(stored.values.size).reshape(stored.values.shape)
+        place = tuple(np.argwhere(bad)[0])
+        index, table = _orient(numbers, stored, source, dimension)[0][place], stored.table
+        line = f"line {np.repeat(table.lines, table.widths)[index]}: " if table else ""
+        cure = f"give every cell a finite number, or add nodata = {raw[place]} to make it inactive"
         raise ReadError(
-            "line 1: it is an ESRI grid, which starts in the north; "
-            "remove its header, replace its no-data values and add flip_y = true"
+            f"{line}cell {tuple(int(i) + 1 for i in place[::-1])}, counted from 1 along x, y and z, "
+            f"is {values[place]}; {'check log10' if np.isfinite(raw[place]) else cure}"
         )
-    if wanted := source.name or source.column:
-        table = parse_column(text, wanted, source.decimal)
-        return table.values, table
-    table = parse_table(text, source.decimal)
-    array = _rows(table, source, cells)
-    if source.shape is None and (cells is None or source.resample):
-        _refuse_doubtful_matrix(array, table, cells)
-    return array, table
-
-
-def _orient(array: Floats, source: FieldFile, cells: Shape | None) -> Floats:
-    values = _arrange(array, source, cells)
-    if source.layer is not None:
-        if values.ndim != 3:
-            raise ReadError("it has no layers; remove layer, or give shape = [nx, ny, nz]")
-        if source.layer > len(values):
-            raise ReadError(
-                f"it has {len(values)} layers, so no layer {source.layer}; correct layer"
-            )
-        values = values[source.layer - 1]
-    if source.transpose:
-        values = values.T
-    if source.flip_y:
-        values = np.flip(values, axis=-2)
-    return values if cells is None else _fit(values, cells, source)
-
-
-def _load_npy(content: bytes) -> Floats:
-    try:
-        array = np.load(io.BytesIO(content), allow_pickle=False)
-    except Exception:  # NumPy's header parser raises errors of many kinds
-        raise ReadError("it is damaged, or holds objects; save an array of numbers") from None
-    if array.dtype.kind not in "fiub" or not 1 <= array.ndim <= 3 or array.size == 0:
-        raise ReadError(
-            f"it holds {array.dtype} values of shape {array.shape}; "
-            "save real numbers in one, two or three dimensions"
+    if missing.all():
+        raise ReadError("every cell is marked as having no data; check nodata, layer and the file")
+    size = origin = None
+    if stored.spacing and max(axes) < len(stored.spacing):
+        size = tuple(
+            float(f"{stored.spacing[axis] * count:.15g}")
+            for axis, count in zip(axes, values.shape[::-1], strict=True)
         )
-    with np.errstate(all="ignore"):  # what is not finite is refused later
-        return array.astype(float)
+        origin = tuple(stored.origin[axis] for axis in axes) if stored.origin else None
+    values = np.ascontiguousarray(np.where(missing, np.nan, values))
+    return Raster(values, size, origin, stored.on_map and not source.transpose, stored.notices)
 
 
-def _rows(table: Table, source: FieldFile, cells: Shape | None) -> Floats:
-    """A matrix if all rows are alike; a flat list if they are one list wrapped over lines."""
-    width = int(np.bincount(table.widths).argmax())
-    odd = np.flatnonzero(table.widths != width)
-    if not len(odd):
-        return table.values.reshape(-1, width)
-    wrapped = (table.widths[:-1] == table.widths[0]).all() and table.widths[-1] < table.widths[0]
-    complete = cells is not None and len(table.values) == math.prod(cells)
-    if source.shape or (wrapped and complete):
-        return table.values
-    hint = ""
-    if table.widths.max() == 2:
-        hint = ', or add decimal = "," if commas mark decimals'
-    elif cells and complete:
-        hint = f", or add shape = {list(cells)} if it is a flat list wrapped over lines"
-    raise ReadError(
-        f"line {table.lines[odd[0]]} has {table.widths[odd[0]]} values where most have {width}, "
-        f"{len(table.values)} in all; give one value per cell in rows of one length{hint}"
+def _stored(source: FieldFile, file: Path | HeldArray, cells: Shape | None, shelf: Shelf) -> Stored:
+    """The file's array in two or three dimensions."""
+    if source.shape:
+        check_count(math.prod(source.shape))
+    if isinstance(file, HeldArray):
+        read = array_reader(file.values)
+    else:
+        keys = (file, source.format, source.decimal)
+        read = shelf.get(keys, lambda: open_file(*keys, shelf.load))
+    own_cells = cells[::-1] if cells and source.transpose else cells
+    expected = None if source.resample else own_cells
+    stored = read(Request(source.name, source.column, source.shape, expected))
+    if stored.doubt and stored.values.shape[::-1] != own_cells:
+        raise NoShape(stored.doubt)
+    if stored.has_shape:
+        own = stored.values.shape[::-1]
+        if source.shape and [n for n in source.shape if n > 1] != [n for n in own if n > 1]:
+            raise ReadError(f"it gives its own shape, {by(own)}; remove shape")
+        return stored
+    values = _arrange(stored.values, source, own_cells)
+    missing = None if stored.missing is None else stored.missing.reshape(values.shape)
+    return replace(stored, values=values, missing=missing)
+
+
+def _stacked(
+    source: FieldFile, files: tuple[Path, ...], cells: Shape | None, shelf: Shelf
+) -> Stored:
+    """With `layer`, that one file alone."""
+    if source.shape and source.shape[2:] not in ((), (len(files),)):
+        raise ReadError(f"there are {len(files)} files for {source.shape[2]} layers; correct shape")
+    if source.layer:
+        _check_layer(source.layer, len(files))
+        files = files[source.layer - 1 : source.layer]
+    each, layers = replace(source, shape=source.shape and source.shape[:2]), list[Stored]()
+    if cells and len(cells) == 3 and source.transpose:
+        cells = cells[::-1]
+        each = replace(each, transpose=False)
+    for file in files:
+        try:
+            layer = _stored(each, file, cells and cells[:2], shelf)
+            first, own = (layers or [layer])[0], layer.values.shape
+            if math.prod(own[:-2]) > 1:
+                raise ReadError(f"it has {own[0]} layers; list files of one layer each")
+            if own[-2:] != first.values.shape[-2:]:
+                raise ReadError(
+                    f"it has {by(own[::-1])} values, unlike {files[0].name}; correct it"
+                )
+            if _conventions(layer) != _conventions(first):
+                raise ReadError(
+                    f"its format or its place differs from that of {files[0].name}; "
+                    "export all layers alike"
+                )
+            check_count(layer.values.size * len(files))
+        except ReadError as error:
+            raise type(error)(f"{file.name}: {error}") from None
+        layers.append(layer)
+    shape = (len(layers), *first.values.shape[-2:])
+    blanks = [np.zeros(shape[1:], bool) if s.missing is None else s.missing for s in layers]
+    return replace(
+        first,
+        values=np.concatenate([s.values.ravel() for s in layers]).reshape(shape),
+        missing=np.concatenate([blank.ravel() for blank in blanks]).reshape(shape),
+        has_shape=True,
+        notices=tuple(dict.fromkeys(notice for s in layers for notice in s.notices)),
+        table=None,
     )
 
 
-def _refuse_doubtful_matrix(array: Floats, table: Table, cells: Shape | None) -> None:
-    """Where the mesh cannot confirm the shape, labels or a list of columns would pass for cells."""
-    if array.ndim != 2 or min(array.shape) == 1 or array.shape[::-1] == cells:
-        return
-    height, width = array.shape
-    confirm = f"or add shape = [{width}, {height}] if all are cells"
-    for labels, kind in ((array[0], "columns"), (array[:, 0], "rows")):
-        if len(labels) > 2 and np.array_equal(labels, np.arange(len(labels))):
-            raise ReadError(
-                f"line {table.lines[0]}: the values 0, 1, 2, ... seem to number the {kind}; "
-                f"remove them, {confirm}"
-            )
-    if width < 10 and height > 5 * width:
-        raise ReadError(
-            f"its {height} rows of {width} values look like one row per cell; choose a column with "
-            f'column = 1, or add decimal = "," if commas mark decimals, {confirm}'
-        )
+def _conventions(stored: Stored) -> tuple[object, ...]:
+    place = (stored.origin, stored.spacing) if stored.on_map else None
+    return stored.north_first, stored.top_first, place
 
 
-def _pick_column(array: Floats, source: FieldFile) -> Floats:
-    if source.name is not None:
-        raise ReadError("a .npy array has no column titles; give column instead of name")
-    if source.column is None:
-        return array
-    columns = array.reshape(-1, 1) if array.ndim == 1 else array
-    if columns.ndim != 2 or source.column > columns.shape[1]:
-        raise ReadError(f"it has shape {array.shape}, so no column {source.column}; correct column")
-    return columns[:, source.column - 1]
+def _check_layer(layer: int, count: int) -> None:
+    if layer > count:
+        raise ReadError(f"it has {count} layers, so no layer {layer}; correct layer")
+
+
+def _orient(
+    values: np.ndarray, stored: Stored, source: FieldFile, dimension: int | None
+) -> tuple[np.ndarray, list[int]]:
+    """A view along the mesh's axes, and the file's axis that each of them is."""
+    axes = list(range(values.ndim))
+    if stored.north_first:
+        values = np.flip(values, axis=-2)
+    if source.layer is not None:
+        if values.ndim != 3:
+            raise ReadError("it has no layers; remove layer, or give shape = [nx, ny, nz]")
+        _check_layer(source.layer, len(values))
+        values = values[source.layer - 1 : source.layer]
+        if dimension != 3:
+            values, axes = values[0], axes[:2]
+    if source.flip_z and values.ndim == 2:
+        raise ReadError("it is one layer, with no z to flip; remove flip_z")
+    if values.ndim == 3 and stored.top_first != source.flip_z:
+        values = values[::-1]
+    if values.ndim == 3 and dimension == 2 and 1 in values.shape:  # a map, or a vertical section
+        del axes[2 - (thin := values.shape.index(1))]
+        values = values.squeeze(thin)
+    if source.transpose:
+        values, axes = values.T, axes[::-1]
+    if source.flip_y:
+        values = np.flip(values, axis=-2)
+    if values.ndim == 2 and dimension == 3:
+        values, axes = values[None], [*axes, 2]
+    return values, axes
 
 
 def _arrange(array: Floats, source: FieldFile, cells: Shape | None) -> Floats:
     """Give a flat list its shape. A matrix is never folded into another matrix unasked."""
     flat = array.size == max(array.shape)
-    shape = source.shape or (cells[::-1] if cells and source.transpose else cells)
+    shape = source.shape or cells
     if shape is None:
         if flat:
-            raise ReadError("a flat list does not tell the mesh's shape; give mesh.cells")
+            raise NoShape(
+                "a flat list does not tell its shape; give mesh.cells, or shape = [nx, ny]"
+            )
         return array
     stacked = len(shape) == 3 and array.shape == (shape[1] * shape[2], shape[0])
     if not (flat or stacked or source.shape):
         return array
     if array.size != math.prod(shape):
         raise ReadError(
-            f"it has {array.size} values, but {_by(shape)} cells need {math.prod(shape)}; "
+            f"it has {array.size} values, but {by(shape)} cells need {math.prod(shape)}; "
             + _cure_for_count(array, math.prod(shape), source)
         )
     if not flat and array.shape == shape != shape[::-1]:
-        raise ReadError(f"it is a matrix of {_by(shape[::-1])}; drop shape, add transpose = true")
+        raise ReadError(f"it is a matrix of {by(shape[::-1])}; drop shape, add transpose = true")
     return array.reshape(shape[::-1])
 
 
@@ -204,32 +284,26 @@ def _cure_for_count(array: Floats, needed: int, source: FieldFile) -> str:
     return "correct mesh.cells, or give the list's own shape = [nx, ny] with resample = true"
 
 
-def _fit(values: Floats, cells: Shape, source: FieldFile) -> Floats:
-    if values.ndim == 3 and len(cells) == 2 and len(values) == 1:
-        values = values[0]
-    if values.ndim == 2 and len(cells) == 3 and (cells[2] == 1 or source.resample):
-        values = values[None]
+def _check_fit(values: Floats, cells: Shape, source: FieldFile, stored: Stored) -> None:
     own = values.shape[::-1]
-    listed = values.ndim == 2 and len(values) == math.prod(cells) and own[0] < 10
+    listed = not stored.has_shape and own[1:] == (math.prod(cells),) and own[0] < 10
     if own == cells or (source.resample and len(own) == len(cells) and not listed):
-        return values
+        return
     if values.shape == cells:
         cure = "its rows run along y, so " + (
             "remove transpose" if source.transpose else "add transpose = true"
         )
+        if stored.north_first and not stored.on_map:
+            cure += f", or shape = {list(cells)} if its rows wrap over lines"
     elif listed:
         cure = 'choose a column with column = 1, or add decimal = "," if commas mark decimals'
     elif len(own) > len(cells):
         cure = "choose a layer with layer = 1"
-    elif values.size == math.prod(cells):
+    elif values.size == math.prod(cells) and not stored.has_shape:
         cure = f"if it is a flat list wrapped over lines, add shape = {list(cells)}"
     else:
         cure = "correct mesh.cells, or add resample = true"
     raise ReadError(
-        f"it has {_by(own)} = {values.size} values (x first), "
-        f"but the mesh has {_by(cells)} = {math.prod(cells)} cells; {cure}"
+        f"it has {by(own)} = {values.size} values (x first), "
+        f"but the mesh has {by(cells)} = {math.prod(cells)} cells; {cure}"
     )
-
-
-def _by(shape: Shape) -> str:
-    return " × ".join(map(str, shape))

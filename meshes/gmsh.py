@@ -36,8 +36,12 @@ class GmshMesh:
 
 
 def read_gmsh(path: Path) -> GmshMesh:
+    return parse_gmsh(read_bytes(path))
+
+
+def parse_gmsh(content: bytes) -> GmshMesh:
     """A group without a name goes by its number."""
-    mesh = _load(read_bytes(path))
+    mesh = _load(content)
     kind = _cell_kind(mesh)
     listed, regions = _elements(mesh, kind)
     if not 0 <= listed.min() <= listed.max() < len(mesh.points):

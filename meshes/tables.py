@@ -4,7 +4,8 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +23,23 @@ _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:[.,]\d{3})+")
 _THOUSANDS_BLANK = re.compile(r"(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _RESPELLED = str.maketrans("\u2212\u00a0\u202f\uff0e\uff0d\uff0c", "-  .-,", "\u200b")
 
+_BULK_FROM = 20_000  # characters
+_SAMPLE_ROWS = 5
+_PLAIN_ROW = re.compile(r"^ *[-+]?\.?\d[-+.,\deE \t]*$", re.MULTILINE)
+# Signs of thousands marks and of empty cells. A fixed first character is quick to find.
+_NEEDS_A_LOOK = [
+    (mark, re.compile(pattern))
+    for mark, pattern in (
+        (",", r",0\d\d"),
+        (" ", r" 0\d\d"),
+        ("\t", r"\t *\t"),
+        ("\t", r"\n *\t"),
+        ("\t", r" (?<=\d )\d{3}\b"),
+    )
+]
+
 type _Rows = dict[int, list[str]]  # the cells of each line, counted from 1
+type _Cut = tuple[list[list[str]], _Rows, str]
 
 
 @dataclass(frozen=True)
@@ -33,35 +50,125 @@ class Table:
     titles: tuple[str, ...]  # the last line above the numbers
 
 
+class Sheet:
+    """A text that is taken apart once, however many of its columns are read.
+
+    `decimal` settles a mark that could be either.
+    """
+
+    def __init__(self, text: str, decimal: str | None = None) -> None:
+        self._decimal = decimal
+        self._cuts: dict[str | None, _Cut] = {}
+        self._text, self._bulk = text, None
+        if len(text) > _BULK_FROM and decimal != "," and (found := _read_in_bulk(text)):
+            self._text, self._bulk = found
+
+    @cached_property
+    def table(self) -> Table:
+        """All numbers under an optional heading."""
+        heading, rows, separator = self._cut(None)
+        margin = min(map(_margin, rows.values()))
+        rows = {line: _trimmed(row[margin:]) for line, row in rows.items()}
+        titles = _trimmed(heading[-1][margin:]) if heading else []
+        found = _table(rows, titles, self._decimal or _decimal_mark(rows, separator), 1)
+        return replace(self._bulk, titles=found.titles) if self._bulk else found
+
+    @property
+    def width(self) -> int:
+        """Of the first row of numbers."""
+        return len(_trimmed(next(iter(self._cut(None)[1].values()))))
+
+    def column(self, wanted: int | str) -> Table:
+        """The column with this title, or this number from 1. The others may hold anything."""
+        heading, rows, separator = self._cut(wanted if isinstance(wanted, str) else None)
+        width = _common_width(rows)
+        filled = max(len(_trimmed(row)) for row in rows.values())
+        title_rows = [row for row in heading if filled <= len(_trimmed(row)) <= width]
+        if isinstance(wanted, str):
+            place = _place_of(wanted, title_rows, filled)
+        else:
+            margin = min(map(_margin, [*rows.values(), *title_rows]))
+            place = margin + wanted - 1
+            if place >= filled:
+                raise ReadError(
+                    f"it has {filled - margin} columns, so no column {wanted}; correct column"
+                )
+        if self._bulk:
+            return _bulk_column(self._bulk, place, min(rows))
+        mark = self._decimal or _decimal_mark(rows, separator)
+        return _table({line: [row[place]] for line, row in rows.items()}, [], mark, place + 1)
+
+    def _cut(self, title: str | None) -> _Cut:
+        if title is not None and not re.search(r"\d", title):
+            heading = self._cut(None)[0]
+            if any(_folded(title) in map(_folded, row) for row in heading):
+                title = None  # it is above the numbers already, so the cut is the same
+        if title not in self._cuts:
+            self._cuts[title] = _cut(self._text, self._decimal, title)
+        return self._cuts[title]
+
+
 def parse_table(text: str, decimal: str | None = None) -> Table:
-    """Read numbers under an optional heading. `decimal` settles a mark that could be either."""
-    heading, rows, separator = _cut(text, decimal, None)
-    margin = min(map(_margin, rows.values()))
-    rows = {line: _trimmed(row[margin:]) for line, row in rows.items()}
-    titles = _trimmed(heading[-1][margin:]) if heading else []
-    return _table(rows, titles, decimal or _decimal_mark(rows, separator), 1)
+    return Sheet(text, decimal).table
 
 
 def parse_column(text: str, wanted: int | str, decimal: str | None = None) -> Table:
-    """Read the column with this title, or this number from 1. The others may hold anything."""
-    heading, rows, separator = _cut(text, decimal, wanted if isinstance(wanted, str) else None)
-    width = _common_width(rows)
-    filled = max(len(_trimmed(row)) for row in rows.values())
-    title_rows = [row for row in heading if filled <= len(_trimmed(row)) <= width]
-    if isinstance(wanted, str):
-        place = _place_of(wanted, title_rows, filled)
-    else:
-        margin = min(map(_margin, [*rows.values(), *title_rows]))
-        place = margin + wanted - 1
-        if place >= filled:
-            raise ReadError(
-                f"it has {filled - margin} columns, so no column {wanted}; correct column"
-            )
-    mark = decimal or _decimal_mark(rows, separator)
-    return _table({line: [row[place]] for line, row in rows.items()}, [], mark, place + 1)
+    return Sheet(text, decimal).column(wanted)
 
 
-def _cut(text: str, decimal: str | None, title: str | None) -> tuple[list[list[str]], _Rows, str]:
+def _read_in_bulk(text: str) -> tuple[str, Table] | None:
+    """The top of a text whose numbers need no second look, and all its numbers."""
+    start = _PLAIN_ROW.search(text, 0, _BULK_FROM)
+    body = text[start.start() :] if start else ""
+    if not start or not body.isascii() or body.encode().translate(None, b"0123456789eE+-., \t\n"):
+        return None
+    if any(mark in body and doubtful.search(body) for mark, doubtful in _NEEDS_A_LOOK):
+        return None
+    rows, above = body.split("\n"), text.count("\n", 0, start.start())
+    filled = np.flatnonzero([bool(row) and not row.isspace() for row in rows])
+    top = text[: start.start()] + "\n".join(rows[: filled[:_SAMPLE_ROWS][-1] + 1])
+    try:
+        sample = _row_by_row(top)
+        values, widths = _bulk_numbers(rows, "," if "," in body else None)
+    except ValueError:
+        return None
+    lines, count = above + 1 + filled, len(sample.lines)
+    agrees = (
+        len(widths) == len(lines)
+        and np.array_equal(sample.lines, lines[:_SAMPLE_ROWS])
+        and np.array_equal(sample.widths, widths[:count])
+        and np.array_equal(sample.values, values[: len(sample.values)])
+    )
+    return (top, Table(values, widths, lines, ())) if agrees else None
+
+
+def _row_by_row(text: str) -> Table:
+    _, rows, separator = _cut(text, None, None)
+    rows = {line: _trimmed(row) for line, row in rows.items()}
+    return _table(rows, [], _decimal_mark(rows, separator), 1)
+
+
+def _bulk_numbers(rows: list[str], separator: str | None) -> tuple[Floats, Integers]:
+    try:
+        matrix = np.loadtxt(rows, delimiter=separator, comments=None, ndmin=2)
+    except ValueError:
+        if separator:
+            raise
+        widths = np.array([len(row.split()) for row in rows])
+        return np.array(" ".join(rows).split(), float), widths[widths > 0]
+    return matrix.ravel(), np.broadcast_to(matrix.shape[1], len(matrix))
+
+
+def _bulk_column(bulk: Table, place: int, first_line: int) -> Table:
+    width = int(bulk.widths[0])
+    for row in np.flatnonzero(bulk.widths != width)[:1]:
+        raise _uneven_row(bulk.lines[row], bulk.widths[row], width)
+    skipped = int(np.searchsorted(bulk.lines, first_line))  # titles that are numbers
+    values = bulk.values[skipped * width + place :: width]
+    return Table(values, np.broadcast_to(1, len(values)), bulk.lines[skipped:], ())
+
+
+def _cut(text: str, decimal: str | None, title: str | None) -> _Cut:
     """The cells of the heading, those of the data, and what separates them."""
     if not text.isascii():
         text = _THOUSANDS_BLANK.sub("'", text).translate(_RESPELLED)
@@ -164,8 +271,12 @@ def _common_width(rows: _Rows) -> int:
         return min(widths)
     width = widths.most_common(1)[0][0]
     line = next(line for line, row in rows.items() if len(row) != width)
-    raise ReadError(
-        f"line {line} has {len(rows[line])} values where most have {width}; "
+    raise _uneven_row(line, len(rows[line]), width)
+
+
+def _uneven_row(line: int, count: int, width: int) -> ReadError:
+    return ReadError(
+        f"line {line} has {count} values where most have {width}; "
         "give every row all its columns, and start a note with #"
     )
 

@@ -1,18 +1,22 @@
 """Fields, vectors and tensors as the case file writes them."""
 
 import dataclasses
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from app.case import files
 from app.case import table as checks
 from app.case.formula import Formula, FormulaError, parse_formula
 from app.case.model import Field, Flow, Regions, Tensor, Vector
 from app.case.table import Table, list_of, refuse
 from app.errors import InputError
 from meshes.arrays import Floats
-from meshes.fields import FieldFile, HeldArray, Shape, read_field
+from meshes.fields import FieldFile, HeldArray, Raster, read_raster
+from meshes.formats import FORMATS
+from meshes.formats.stored import Shape
 from meshes.text import ReadError
 
 
@@ -59,7 +63,7 @@ class FieldParser:
         try:
             return Field(parse_formula(value, variables), key)
         except FormulaError as error:
-            if value.lower().endswith((".txt", ".csv", ".npy", ".gz", ".dat")):
+            if re.search(r"\w\.[A-Za-z]\w{1,5}$", value):
                 refuse(key, value, f'a file is given as {{ file = "{value}" }}')
             raise InputError(f"{key}: {error}") from None
 
@@ -75,10 +79,18 @@ class FieldParser:
         table = Table(value, key, [f.name for f in dataclasses.fields(FieldFile)], self.folder)
         if "name" in value and "column" in value:
             raise InputError(f"{key}: name and column both choose a column; keep one")
+
+        def paths(file: Any, key: str) -> Path | HeldArray | tuple[Path, ...]:
+            if isinstance(file, list):
+                return list_of(table.path)(file, key)
+            return file if isinstance(file, HeldArray) else table.path(file, key)
+
+        def mark(number: Any, key: str) -> float:
+            return number if isinstance(number, float) else checks.number(number, key)
+
         return FieldFile(
-            file=held
-            if isinstance(held := value.get("file"), HeldArray)
-            else table.get("file", table.path),
+            file=table.get("file", paths),
+            format=table.optional("format", checks.choice(*FORMATS)),
             decimal=table.optional("decimal", checks.choice(".", ",")),
             name=table.optional("name", checks.text),
             column=table.optional("column", checks.whole(1)),
@@ -86,6 +98,8 @@ class FieldParser:
             layer=table.optional("layer", checks.whole(1)),
             transpose=table.get("transpose", checks.flag, False),
             flip_y=table.get("flip_y", checks.flag, False),
+            flip_z=table.get("flip_z", checks.flag, False),
+            nodata=table.optional("nodata", mark),
             log10=table.get("log10", checks.flag, False),
             scale=table.get("scale", checks.number, 1),
             floor=table.optional("floor", checks.number),
@@ -116,15 +130,28 @@ def fields_in(part: object) -> Iterator[Field]:
         yield part
     elif isinstance(part, tuple):
         for item in part:
-            yield from fields_in(item)
+            if not isinstance(item, float):  # a table of layers may hold a million
+                yield from fields_in(item)
     elif isinstance(part, dict):
         yield from fields_in(tuple(part.values()))
     elif dataclasses.is_dataclass(part):
         yield from fields_in(tuple(vars(part).values()))
 
 
+def file_fields(part: object) -> Iterator[tuple[str, FieldFile]]:
+    """The key and the source of every field that is read from a file."""
+    return ((f.key, f.value) for f in fields_in(part) if isinstance(f.value, FieldFile))
+
+
 def load_file(source: FieldFile, key: str, cells: Shape | None) -> Floats:
+    """Indexed [z,] y, x, with NaN for no data."""
+    return load_raster(source, key, cells).values
+
+
+def load_raster(
+    source: FieldFile, key: str, cells: Shape | None, dimension: int | None = None
+) -> Raster:
     try:
-        return read_field(source, cells)
+        return read_raster(source, cells, files.shelf(), dimension)
     except ReadError as error:
-        raise InputError(f"{key}: {source.file}: {error}") from None
+        raise InputError(f"{key}: {source.label}: {error}") from None

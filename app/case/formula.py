@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from meshes.arrays import Floats
 
@@ -27,6 +26,12 @@ def _keeping_nan(function: Callable[..., _Values], tested: int) -> Callable[...,
         return np.where(undefined, np.nan, function(*values))
 
     return apply
+
+
+def _erf(values: _Values) -> _Values:
+    from scipy import special  # slow to load, and few formulas need it
+
+    return special.erf(values)
 
 
 _OPERATORS: dict[type, Callable[..., _Values]] = {
@@ -47,7 +52,7 @@ _OPERATORS: dict[type, Callable[..., _Values]] = {
 # Each with its number of arguments; None is two or more.
 _FUNCTIONS: dict[str, tuple[Callable[..., _Values], int | None]] = {
     **{n: (getattr(np, n), 1) for n in ("sin", "cos", "tan", "exp", "log", "sqrt", "abs", "tanh")},
-    "erf": (special.erf, 1),
+    "erf": (_erf, 1),
     "min": (lambda *values: functools.reduce(np.minimum, values), None),
     "max": (lambda *values: functools.reduce(np.maximum, values), None),
     "where": (_keeping_nan(np.where, 1), 3),

@@ -1,23 +1,41 @@
 """The table [mesh]: a box, or a Gmsh file."""
 
 import math
+import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from app.case import model
-from app.case.fields import FieldParser, fields_in, load_file
+from app.case import files, model
+from app.case.fields import FieldParser, file_fields, load_raster
 from app.case.table import Table, list_of, number, positive, refuse, whole
 from app.errors import InputError
-from meshes.fields import FieldFile
-from meshes.gmsh import GmshMesh, read_gmsh
-from meshes.text import ReadError
+from meshes.fields import FieldFile, Raster
+from meshes.text import NoShape, ReadError
+
+if TYPE_CHECKING:
+    from meshes.gmsh import GmshMesh
 
 KEYS = ("size", "cells", "origin", "active", "file")
 MAX_NODES = 2**31 - 1  # PETSc's usual indices have 32 bits
 
+_NO_SIZE = (
+    "mesh.size: this key is required unless a field file gives the size of its cells; "
+    "add size = [width, height]"
+)
+_PER_AXIS = re.compile(
+    r"transport\.(velocity|diffusion)|(memory\.\d+|upscale)\.(kappa|drift|mean)"
+    r"|darcy\.conductivity|multiscale\.blocks|output\.probes\..*"
+)
+_FIELD = re.compile(r"(transport|memory|darcy)\..*|upscale\.(kappa|velocity\.\d)|mesh\.active")
 
-def load_gmsh(path: Path) -> GmshMesh:
+
+def load_gmsh(path: Path) -> "GmshMesh":
+    from meshes.gmsh import parse_gmsh  # meshio takes a while to load
+
+    shelf = files.shelf()
     try:
-        return read_gmsh(path)
+        return shelf.get(path, lambda: parse_gmsh(shelf.load(path)))
     except ReadError as error:
         raise InputError(f"mesh.file: {path}: {error}") from None
 
@@ -32,34 +50,68 @@ def parse_mesh_file(table: Table) -> model.MeshFile | None:
     return model.MeshFile(path, cells.dimension, len(cells.corners), len(cells.points))
 
 
-def box_dimension(table: Table) -> int:
-    return len(table.get("size", list_of(positive, 2, 3)))
+def box_dimension(table: Table, document: dict[str, Any]) -> int:
+    """From the mesh's keys, or a vector of the case, or else its first field file."""
+    for key in ("size", "cells", "origin"):
+        if key in table.content:
+            return len(table.get(key, list_of(lambda value, _: value, 2, 3)))
+    entries = list(_entries(document, ""))
+    for key, value in entries:
+        if _PER_AXIS.fullmatch(key) and isinstance(value, list) and len(value) in (2, 3):
+            return len(value)
+    for key, value in entries:
+        if _FIELD.fullmatch(key) and isinstance(value, dict) and "file" in value:
+            source = FieldParser(3, table.folder).steady(value, key).value
+            if isinstance(source, FieldFile) and (raster := _own_raster(source, key, 2)):
+                return raster.values.ndim
+    raise InputError(_NO_SIZE)
+
+
+def _entries(part: Any, key: str) -> Iterator[tuple[str, Any]]:
+    yield key, part
+    if isinstance(part, dict | list) and key.count(".") < 4:
+        for name, item in part.items() if isinstance(part, dict) else enumerate(part[:100]):
+            yield from _entries(item, f"{key}.{name}" if key else name)
 
 
 def parse_box(table: Table, fields: FieldParser, parts: tuple[object, ...]) -> model.Box:
-    """`parts` of the case may hold a field file that gives the cells."""
+    """What the table leaves out comes from the first field file in `parts` that gives it."""
     dimension, active = fields.dimension, table.optional("active", fields.steady)
-    cells = table.optional("cells", list_of(whole(1), dimension)) or _cells_of_file(
-        (*parts, active)
-    )
-    if len(cells) != dimension:
-        raise InputError(
-            f"mesh.size: it has {dimension} axes but the field file has {len(cells)}; "
-            "correct size, or choose a layer of the field with layer = 1"
-        )
-    box = model.Box(
-        table.get("origin", list_of(number, dimension), [0] * dimension),
-        table.get("size", list_of(positive, dimension)),
-        cells,
-        active,
-    )
+    cells = table.optional("cells", list_of(whole(1), dimension))
+    size = table.optional("size", list_of(positive, dimension))
+    origin = table.optional("origin", list_of(number, dimension))
+    # A file that is resampled says least about the mesh.
+    sources = sorted(file_fields((*parts, active)), key=lambda entry: entry[1].resample)
+    for key, source in sources:
+        if cells and size:
+            break
+        if (raster := _own_raster(source, key, dimension)) is None:
+            continue
+        if raster.values.ndim != dimension:
+            raise InputError(
+                f"mesh: it has {dimension} axes but {key} has {raster.values.ndim}; "
+                "correct mesh.size, or choose a layer of the field with layer = 1"
+            )
+        cells = cells or raster.values.shape[::-1]
+        if size is None and raster.size:
+            size, origin = raster.size, origin or raster.origin
+    if cells is None:
+        for key, source in sources:
+            load_raster(source, key, None, dimension)  # it says why it has no shape
+        raise InputError("mesh.cells: no field file gives the mesh's shape; add cells = [nx, ny]")
+    if size is None:
+        raise InputError(_NO_SIZE)
+    box = model.Box(origin or (0.0,) * dimension, size, cells, active)
     if math.prod(box.nodes) > MAX_NODES:
         refuse("mesh.cells", cells, f"use fewer than {MAX_NODES} nodes")
     return box
 
 
-def _cells_of_file(parts: tuple[object, ...]) -> tuple[int, ...]:
-    for field in fields_in(parts):
-        if isinstance(field.value, FieldFile):
-            return load_file(field.value, field.key, None).shape[::-1]
-    raise InputError("mesh.cells: no field file gives the mesh's shape; add cells = [nx, ny]")
+def _own_raster(source: FieldFile, key: str, dimension: int) -> Raster | None:
+    """None if the file needs the mesh to tell its shape."""
+    try:
+        return load_raster(source, key, None, dimension)
+    except InputError as error:
+        if isinstance(error.__context__, NoShape):
+            return None
+        raise

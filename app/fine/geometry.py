@@ -1,21 +1,20 @@
 """The mesh of a case, with the names of its sides and regions."""
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from mpi4py import MPI
 
-from app.case.fields import load_file
-from app.case.formula import Formula
+from app.case.fields import file_fields, load_raster
 from app.case.mesh import load_gmsh
-from app.case.model import Box, Case, MeshFile
-from app.errors import InputError, agreed
-from meshes.arrays import Integers, Mask
+from app.case.model import Case, MeshFile
+from app.errors import agreed
+from app.fine.survey import placement_notices, survey
+from meshes.arrays import Floats, Integers, Mask
 from meshes.box import create_box_domain, create_masked_domain
 from meshes.domain import Domain
-from meshes.fields import FieldFile, sample
-from meshes.grid import Grid, lattice_index
+from meshes.fields import FieldFile
+from meshes.grid import Grid
 from meshes.partition import connected_labels, divide, metis_labels, ranked_positions
 from meshes.sides import box_sides, matching_facets
 
@@ -27,25 +26,39 @@ class Geometry:
     sides: dict[str, Integers]  # local facets
     regions: dict[str, Mask] = field(default_factory=dict)  # of local cells
     inactive: int = 0
+    notices: list[str] = field(default_factory=list)  # the same on all ranks
+    # Initial values and sources are sampled again for a comparison, when the files are let go.
+    nodal_files: dict[FieldFile, Floats] = field(default_factory=dict)
 
     @property
     def is_regular(self) -> bool:
         return self.grid is not None and not self.inactive
 
 
-def create_geometry(comm: MPI.Intracomm, case: Case) -> Geometry:
-    mesh, blocks = case.mesh, case.multiscale.blocks
+def create_geometry(comm: MPI.Intracomm, case: Case, checking: bool = False) -> Geometry:
+    """`checking` says that no run follows."""
+    mesh, blocks, found = case.mesh, case.multiscale.blocks, survey(comm, case, checking)
     if isinstance(mesh, MeshFile):
         assert isinstance(blocks, int)
-        return _from_gmsh(comm, mesh, blocks)
+        geometry = _from_gmsh(comm, mesh, blocks)
+        return replace(geometry, notices=found.notices + _misplaced(case, geometry.domain))
     assert isinstance(blocks, tuple)
-    with agreed(comm):
-        active = _active_cells(mesh)
-    if active is None or active.all():
-        domain = create_box_domain(comm, mesh, blocks)
-        return Geometry(domain, mesh, box_sides(domain, mesh))
-    domain = create_masked_domain(comm, mesh, blocks, active)
-    return Geometry(domain, mesh, box_sides(domain, mesh), inactive=int(np.sum(~active)))
+    if found.active is None:
+        domain, inactive = create_box_domain(comm, mesh, blocks), 0
+    else:
+        domain = create_masked_domain(comm, mesh, blocks, found.active)
+        inactive = int(np.sum(~found.active))
+    return Geometry(domain, mesh, box_sides(domain, mesh), {}, inactive, found.notices)
+
+
+def _misplaced(case: Case, domain: Domain) -> list[str]:
+    notices = []
+    with agreed(domain.comm):
+        for key, source in file_fields(case):
+            if source.resample:
+                raster = load_raster(source, key, None, domain.dimension)
+                notices += placement_notices(source, raster, *domain.bounds)
+    return list(dict.fromkeys(notices))
 
 
 def _from_gmsh(comm: MPI.Intracomm, source: MeshFile, blocks: int) -> Geometry:
@@ -58,20 +71,3 @@ def _from_gmsh(comm: MPI.Intracomm, source: MeshFile, blocks: int) -> Geometry:
     domain = divide(comm, cells, np.arange(len(labels)), labels, ranked_positions(cells, labels))
     regions = {name: np.isin(domain.cell_ids, members) for name, members in mesh.regions.items()}
     return Geometry(domain, None, matching_facets(domain, mesh.sides), regions)
-
-
-def _active_cells(box: Box) -> Mask | None:
-    if box.active is None:
-        return None
-    ids, value = np.arange(math.prod(box.cells)), box.active.value
-    if isinstance(value, FieldFile):
-        values = sample(load_file(value, box.active.key, box.cells), box.cells, ids)
-    elif isinstance(value, Formula):
-        values = value(box.origin + (lattice_index(ids, box.cells) + 0.5) * box.spacing)
-    else:
-        values = np.full(len(ids), value)
-    if not np.isfinite(values).all() or not values.any():
-        raise InputError(
-            "mesh.active: it must be finite, and not 0 in at least one cell; correct it"
-        )
-    return values != 0

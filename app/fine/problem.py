@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 
+from app.case.files import sampling_fields
 from app.case.model import FINE, PARTIALLY_EXPLICIT, Case
 from app.errors import InputError
 from app.fine.assembly import fine_matrix
@@ -56,9 +57,10 @@ class Problem:
         return sparse.vstack([sparse.csr_array(integral.T), self.probes], format="csr")
 
 
-def prepare_problem(comm: MPI.Intracomm, case: Case) -> Problem:
-    """Make the mesh, and read and check every field on it."""
-    geometry = create_geometry(comm, case)
+@sampling_fields()
+def prepare_problem(comm: MPI.Intracomm, case: Case, checking: bool = False) -> Problem:
+    """Make the mesh, and read and check every field on it. `checking`: no run follows."""
+    geometry = create_geometry(comm, case, checking)
     domain, sampler = geometry.domain, Sampler(geometry)
     probes = _probes(domain, case)
     boundary = divide_boundary(geometry, case)
