@@ -25,7 +25,7 @@ def metis_labels(cells: Cells, count: int) -> Integers:
 
 
 def connected_labels(cells: Cells, labels: Integers, usual_size: float) -> Integers:
-    """Split parts that fall apart, and join scraps to the block that they share most facets with."""
+    """Split parts that fall apart, and join each scrap to its nearest block by facets."""
     first, second = cells.neighbours.nonzero()
 
     def components(count: int, left: Integers, right: Integers) -> Integers:

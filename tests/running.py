@@ -26,7 +26,8 @@ QUICK = {"report": False, "snapshots": 0, "estimates": False}
 HANG_SECONDS = 120
 
 # Taken before MPI starts here: a singleton exports variables that would mislead a child mpirun.
-ENVIRONMENT = dict(os.environ)
+# Ranks yield while they wait, since other tests may be using the cores.
+ENVIRONMENT = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} | dict(os.environ)
 
 
 @dataclass(frozen=True)

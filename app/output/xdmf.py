@@ -23,6 +23,11 @@ _SHAPES = {  # by dimension and corners: XDMF's name, and its order of the corne
     (3, 8): ("Hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
 }
 
+_FRAMES = {  # the corners next to the first, and the order of the mirror image
+    "Tetrahedron": ([1, 2, 3], [0, 2, 1, 3]),
+    "Hexahedron": ([1, 3, 4], [4, 5, 6, 7, 0, 1, 2, 3]),
+}
+
 
 class FieldWriter:
     def __init__(self, medium: Medium, folders: list[Path]) -> None:
@@ -46,7 +51,7 @@ class FieldWriter:
         cells = Ordering(domain.comm, domain.cell_ids)
         places = domain.with_ghosts(nodes.from_run(np.arange(nodes.run.start, nodes.run.stop)))
         yield "points", nodes.to_run(domain.node_points[: domain.owned_count])
-        yield "cells", cells.to_run(places[domain.cell_nodes[:, self._corners]].astype(np.int64))
+        yield "cells", cells.to_run(places[self._oriented_cells()].astype(np.int64))
         kappas = {f"kappa{i}": term.kappa for i, term in enumerate(medium.terms, 1)}
         fields: dict[str, np.ndarray] = kappas or {"diffusion": medium.diffusion}
         fields |= {"velocity": cell_means(medium.velocity), "block": domain.cell_blocks}
@@ -55,6 +60,17 @@ class FieldWriter:
                 padding = [(0, 0), *[(0, 3 - domain.dimension)] * (values.ndim - 1)]
                 values = np.pad(values, padding).reshape(-1, 3 ** (values.ndim - 1))
             yield f"fields/{name}", cells.to_run(values)
+
+    def _oriented_cells(self) -> np.ndarray:
+        """VTK gives a mirrored solid a negative volume."""
+        corners = self.domain.cell_nodes[:, self._corners]
+        if self.domain.dimension == 3:
+            edges, mirror = _FRAMES[self._shape]
+            frames = (
+                self.domain.node_points[corners[:, edges]] - self.domain.node_points[corners[:, :1]]
+            )
+            corners = np.where(np.linalg.det(frames)[:, None] < 0, corners[:, mirror], corners)
+        return corners
 
     def write_snapshot(self, folder: Path, number: int, fields: list[Floats]) -> None:
         """`fields` has u and each v at the owned nodes."""

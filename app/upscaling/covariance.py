@@ -15,6 +15,7 @@ from meshes.arrays import Floats
 
 _LONGEST_LAG = 0.5  # of the field's extent: beyond it too few pairs are left
 _FITTED_LENGTHS = 4  # times the lag at which the correlation has fallen to 1/e
+_FITTED_LAGS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,16 +106,20 @@ def _length(correlation: Floats) -> float:
     """In steps. A plume's variance is twice the double integral of the covariance."""
     if correlation.min() > 1 - 1e-6:
         return math.inf
-    fallen = np.flatnonzero(correlation < 1 / math.e)
-    correlation = correlation[: _FITTED_LENGTHS * fallen[0] + 1] if len(fallen) else correlation
+    reach = len(correlation) - 1.0
+    if len(fallen := np.flatnonzero(correlation < 1 / math.e)):
+        before, after = correlation[fallen[0] - 1 : fallen[0] + 1]
+        crossing = fallen[0] - (1 / math.e - after) / (before - after)
+        reach = min(reach, _FITTED_LENGTHS * crossing)
+    lags = np.linspace(0, reach, _FITTED_LAGS)
 
     def spread(values: Floats) -> Floats:
         once = np.cumsum(values) - (values + values[0]) / 2
         return (np.cumsum(once) - once / 2)[1:]
 
-    measured, lags = spread(correlation), np.arange(len(correlation))
+    measured = spread(np.interp(lags, np.arange(len(correlation)), correlation))
     fit = optimize.minimize_scalar(
         lambda log: np.abs(measured / spread(np.exp(-lags / math.exp(log))) - 1).max(),
-        bounds=(-3, math.log(len(lags)) + 14),
+        bounds=(math.log(reach) - 6, math.log(reach) + 14),
     )
     return math.exp(fit.x)
