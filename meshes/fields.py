@@ -69,7 +69,9 @@ class Raster:
 
     def at(self, points: Floats, low: Floats, high: Floats) -> Floats:
         """By position if it covers the box from `low` to `high`; else stretched over that box."""
-        start, size = (self.origin, self.size) if self.covers(low, high) else (low, high - low)
+        start, size = low, high - low
+        if self.covers(low, high):
+            start, size = np.array(self.origin), np.array(self.size)
         counts = np.array(self.values.shape[::-1])
         # A centre on an edge goes to the upper cell, whatever rounding has done to it.
         index = np.floor((points - start) / size * counts + 1e-6).astype(np.int64)
@@ -125,11 +127,10 @@ def _turned(source: FieldFile, cells: Shape | None, dimension: int | None, shelf
     if (bad := ~np.isfinite(values) & ~missing).any():
         numbers = np.arange(stored.values.size).reshape(stored.values.shape)
         place = tuple(np.argwhere(bad)[0])
-        index, table = _orient(numbers, stored, source, dimension)[0][place], stored.table
-        line = f"line {np.repeat(table.lines, table.widths)[index]}: " if table else ""
+        line = stored.place_of(int(_orient(numbers, stored, source, dimension)[0][place]))
         cure = f"give every cell a finite number, or add nodata = {raw[place]} to make it inactive"
         raise ReadError(
-            f"{line}cell {tuple(int(i) + 1 for i in place[::-1])}, counted from 1 along x, y and z, "
+            f"{line}cell {tuple(int(i) + 1 for i in place[::-1])}, counted from 1 with x first, "
             f"is {values[place]}; {'check log10' if np.isfinite(raw[place]) else cure}"
         )
     if missing.all():
@@ -179,9 +180,6 @@ def _stacked(
         _check_layer(source.layer, len(files))
         files = files[source.layer - 1 : source.layer]
     each, layers = replace(source, shape=source.shape and source.shape[:2]), list[Stored]()
-    if cells and len(cells) == 3 and source.transpose:
-        cells = cells[::-1]
-        each = replace(each, transpose=False)
     for file in files:
         try:
             layer = _stored(each, file, cells and cells[:2], shelf)
@@ -209,7 +207,7 @@ def _stacked(
         missing=np.concatenate([blank.ravel() for blank in blanks]).reshape(shape),
         has_shape=True,
         notices=tuple(dict.fromkeys(notice for s in layers for notice in s.notices)),
-        table=None,
+        layers=tuple(zip((file.name for file in files), layers, strict=True)),
     )
 
 
@@ -244,7 +242,9 @@ def _orient(
     if values.ndim == 3 and dimension == 2 and 1 in values.shape:  # a map, or a vertical section
         del axes[2 - (thin := values.shape.index(1))]
         values = values.squeeze(thin)
-    if source.transpose:
+    if source.transpose and isinstance(source.file, tuple):  # each layer on its own
+        values, axes = values.swapaxes(-1, -2), [axes[1], axes[0], *axes[2:]]
+    elif source.transpose:
         values, axes = values.T, axes[::-1]
     if source.flip_y:
         values = np.flip(values, axis=-2)
@@ -289,7 +289,7 @@ def _check_fit(values: Floats, cells: Shape, source: FieldFile, stored: Stored) 
     listed = not stored.has_shape and own[1:] == (math.prod(cells),) and own[0] < 10
     if own == cells or (source.resample and len(own) == len(cells) and not listed):
         return
-    if values.shape == cells:
+    if own == ((cells[1], cells[0], *cells[2:]) if isinstance(source.file, tuple) else cells[::-1]):
         cure = "its rows run along y, so " + (
             "remove transpose" if source.transpose else "add transpose = true"
         )

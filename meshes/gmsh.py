@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from meshes import limits
 from meshes.arrays import Floats, Integers
 from meshes.cells import Cells, row_numbers
 from meshes.text import ReadError, decode, read_bytes
@@ -25,6 +26,7 @@ _CORNERS = {  # meshio's names, with the order that DOLFINx wants
     "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6],
 }
 _FACET = {"triangle": "line", "quad": "line", "tetra": "triangle", "hexahedron": "quad"}
+_LONG_INTEGER = re.compile(rf"(?<!\S)[1-9][0-9]{{{len(str(limits.MAX_GMSH_TAG))},}}(?!\S)")
 _SAVE_AGAIN = "save it again from Gmsh, in format 4.1 or 2.2"
 
 
@@ -67,7 +69,9 @@ def parse_gmsh(content: bytes) -> GmshMesh:
 def _load(content: bytes) -> meshio.Mesh:
     if not re.match(rb"\$MeshFormat\s+\S+\s+1\s", content):  # text, saved in any way
         lines = (line.strip() for line in decode(content).split("\n"))
-        content = _all_entities_in_groups("\n".join(filter(None, lines))).encode() + b"\n"
+        text = "\n".join(filter(None, lines))
+        _check_counts(text)
+        content = _all_entities_in_groups(text).encode() + b"\n"
     if b"$MeshFormat" not in content[:4000] or b"$EndElements" not in content:
         raise ReadError(f"it is not a whole Gmsh mesh; {_SAVE_AGAIN}")
     with tempfile.NamedTemporaryFile(suffix=".msh") as plain:
@@ -83,6 +87,25 @@ def _load(content: bytes) -> meshio.Mesh:
             if "Incompatible cell data" in str(error):
                 raise ReadError("some elements are in no group; save the mesh as text") from None
             raise ReadError(f"its nodes or elements cannot be read; {_SAVE_AGAIN}") from None
+
+
+def _check_counts(text: str) -> None:
+    """meshio fills arrays as long as the counts and the tags say, before it reads what follows."""
+    old = "$MeshFormat\n2" in text[:4000]
+    for name in ("Entities", "Nodes", "Elements"):
+        section = text.partition(f"${name}\n")[2].partition("$End")[0]
+        if not _LONG_INTEGER.search(section):
+            continue
+        for number, words in enumerate(map(str.split, section.split("\n"))):
+            if name == "Entities" and number:
+                words = words[7:]
+            elif name == "Nodes" and number:
+                words = words[:1] if old else [] if len(words) == 3 else words
+            for word in filter(_LONG_INTEGER.fullmatch, words):
+                raise ReadError(
+                    f"${name} has the count or tag {word[:30]}, over the limit of "
+                    f"{limits.MAX_GMSH_TAG:,}; renumber the mesh in Gmsh and save it again"
+                )
 
 
 def _all_entities_in_groups(text: str) -> str:

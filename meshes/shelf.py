@@ -21,6 +21,11 @@ class Shelf:
         self._stamps.setdefault(path, _stamp(path))
         return read_bytes(path)
 
+    def clear(self) -> None:
+        """Readers refer back to the shelf, so dropping it would leave them to the collector."""
+        self._items.clear()
+        self._stamps.clear()
+
     def is_stale(self) -> bool:
         return any(_stamp(path) != stamp for path, stamp in self._stamps.items())
 

@@ -185,8 +185,15 @@ def _cut(text: str, decimal: str | None, title: str | None) -> _Cut:
     )
     if model is None:
         raise ReadError("it holds no row of numbers; give one number per cell")
+    if title is not None and title.strip() in _TOKEN.findall(content[model]):  # such as a year
+        above = (line.lstrip("#% ") for line in lines[: model - 1])
+        if not any(title.strip() in _TOKEN.findall(line) for line in above):
+            content = {i: row for i, row in content.items() if i > model} or content
+            model = min(content)
     body = "\n".join(row.rstrip(" \t,;") for i, row in content.items() if i >= model)
     separator = _separator(body, decimal)
+    if not re.search(r"[ \t,;|]", body) and (end := content[model].rstrip()[-1]) in ",;":
+        separator = end  # the other columns are empty, but their titles are still apart
     rows = {i: _split(row, separator) for i, row in content.items()}
     first = next(i for i, row in rows.items() if i == model or _is_data(row, rows[model], title))
     heading = [_split(line.lstrip("#% "), separator) for line in lines[: first - 1]]

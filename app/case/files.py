@@ -18,24 +18,25 @@ def shelf() -> Shelf:
 @contextmanager
 def reading_case() -> Iterator[None]:
     """Every file is read afresh, and is kept for `sampling_fields`."""
-    _handed_over.clear()
-    with _using(fresh := Shelf()):
+    while _handed_over:
+        _handed_over.pop().clear()
+    token = _current.set(fresh := Shelf())
+    try:
         yield
-    _handed_over.append(fresh)
+        _handed_over.append(fresh)
+    finally:
+        _current.reset(token)
 
 
 @contextmanager
 def sampling_fields() -> Iterator[None]:
     """Files that have not changed since the case was read are reused, and then let go."""
     kept = _handed_over.pop() if _handed_over else Shelf()
-    with _using(Shelf() if kept.is_stale() else kept):
-        yield
-
-
-@contextmanager
-def _using(own: Shelf) -> Iterator[None]:
-    token = _current.set(own)
+    if kept.is_stale():
+        kept.clear()
+    token = _current.set(kept)
     try:
         yield
     finally:
         _current.reset(token)
+        kept.clear()

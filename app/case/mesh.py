@@ -71,7 +71,7 @@ def _entries(part: Any, key: str) -> Iterator[tuple[str, Any]]:
     yield key, part
     if isinstance(part, dict | list) and key.count(".") < 4:
         for name, item in part.items() if isinstance(part, dict) else enumerate(part[:100]):
-            yield from _entries(item, f"{key}.{name}" if key else name)
+            yield from _entries(item, f"{key}.{name}" if key else str(name))
 
 
 def parse_box(table: Table, fields: FieldParser, parts: tuple[object, ...]) -> model.Box:

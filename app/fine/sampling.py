@@ -99,7 +99,8 @@ class CellSampler:
             return self.diagonal_entry(tensor)
         size = self.centres.shape[1]
         values = np.zeros((len(self.centres), size, size))
-        for i, row in enumerate(tensor):
+        rows: tuple[Field | Vector, ...] = tensor
+        for i, row in enumerate(rows):
             if isinstance(row, Field):
                 values[:, i, i] = self.diagonal_entry(row)
                 continue

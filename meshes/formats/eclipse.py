@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from meshes import limits
-from meshes.arrays import Floats
+from meshes.arrays import Floats, Integers
 from meshes.formats.deck import ANY_ARRAY, ARITHMETIC, ARRAY, WHOLE, Deck, Load, Step
 from meshes.formats.deck_geometry import NearestBox, left_out, nearest_box
 from meshes.formats.repeats import parse_runs
@@ -34,6 +34,8 @@ _NOT_PER_CELL = ("COORD", "ZCORN", "DXV", "DYV", "DZV", "DEPTHZ")
 _GEOMETRY = (*_NOT_PER_CELL, "DX", "DY", "DZ", "TOPS")
 _SETTINGS = re.compile(r".*DIMS|MAPAXES|COORDSYS|MINPV|MINPORV|GRIDFILE|NSTACK|MESSAGES")
 
+type _Runs = tuple[Floats, Integers]  # values, and how often each stands
+
 
 def recognises(text: str) -> bool:
     if "/" not in text or not _CLOSING.search(text):
@@ -49,9 +51,9 @@ def reader(text: str, path: Path, load: Load) -> Reader:
     ]
 
     @functools.cache
-    def numbers(step: Step) -> Floats:
+    def numbers(step: Step) -> _Runs:
         try:
-            return np.repeat(*parse_runs(step.rows))
+            return parse_runs(step.rows)
         except ReadError as error:
             raise ReadError(f"{step.file}{error}") from None
 
@@ -60,7 +62,7 @@ def reader(text: str, path: Path, load: Load) -> Reader:
             given = [step for step in deck.steps if step.target == name]
             if changed := next((step for step in given if step.keyword != ARRAY), None):
                 raise _not_applied(changed, name)
-            return numbers(given[-1]) if given else None
+            return np.repeat(*numbers(given[-1])) if given else None
         return _evaluate(deck, name, shape, numbers) if name in targets else None
 
     @functools.cache
@@ -129,7 +131,7 @@ def _steps_for(deck: Deck, name: str) -> list[Step]:
 
 
 def _evaluate(
-    deck: Deck, name: str, shape: Shape | None, numbers: Callable[[Step], Floats]
+    deck: Deck, name: str, shape: Shape | None, numbers: Callable[[Step], _Runs]
 ) -> Floats:
     """Indexed k, j, i, with NaN where nothing is given; without a shape, a flat list."""
     steps = _steps_for(deck, name)
@@ -137,7 +139,7 @@ def _evaluate(
         raise NoShape(
             f"it does not give the grid's size, which {name} needs; add shape = [nx, ny, nz]"
         )
-    extent = shape or (len(numbers(steps[0])), 1, 1)
+    extent = shape or (int(numbers(steps[0])[1].sum()), 1, 1)
     arrays: dict[str, Floats] = {}
     updates = 0
     for step in steps:
@@ -173,15 +175,15 @@ def _region(step: Step, shape: Shape) -> tuple[slice, ...]:
     return tuple(slice(low - 1, high) for low, high in bounds[::-1])
 
 
-def _fill(part: Floats, values: Floats, step: Step, stated: bool) -> None:
-    layer = math.prod(part.shape[1:])
+def _fill(part: Floats, runs: _Runs, step: Step, stated: bool) -> None:
+    count, layer = int(runs[1].sum()), math.prod(part.shape[1:])
     # The lower layers of these follow from the upper ones.
-    if step.target in _GEOMETRY and 0 < len(values) < part.size and not len(values) % layer:
-        values = np.concatenate([values, np.resize(values[-layer:], part.size - len(values))])
-    if len(values) != part.size or not len(values):
+    upper_only = step.target in _GEOMETRY and count < part.size and not count % layer
+    if not count or not (count == part.size or upper_only):
         cure = "correct the file" if stated else "give the file's own shape = [nx, ny, nz]"
         raise ReadError(
-            f"{step.place}: {step.target} has {len(values)} values, but "
+            f"{step.place}: {step.target} has {count} values, but "
             f"{by(part.shape[::-1])} cells need {part.size}; {cure}"
         )
-    part[...] = values.reshape(part.shape)
+    given = np.repeat(*runs).reshape(-1, *part.shape[1:])
+    part[: len(given)], part[len(given) :] = given, given[-1]

@@ -14,7 +14,8 @@ from meshes.text import NoShape, ReadError, check_count
 
 _CONTROL = re.compile(
     r"^[ \t]*(?:(?:INTERNAL|CONSTANT)[ \t]+[-+.\d]|INTERNAL[ \t]*(?:$|#|FACTOR|IPRN)"
-    r"|EXTERNAL[ \t]+\d|OPEN/CLOSE\b|\d+[ \t]+[-+.\dED]+[ \t]*\((?:FREE|[\dP,]*[EFGI]S?\d[\d.]*)\))",
+    r"|EXTERNAL[ \t]+\d|OPEN/CLOSE\b"
+    r"|\d+[ \t]+[-+.\dED]+[ \t]*\((?:FREE|[\dP,]*[EFGI]S?\d[\d.]*)\))",
     re.IGNORECASE | re.MULTILINE,
 )
 _FIXED = re.compile(r"\((?:\dP,?)?\d*([EFGI])S?([1-9]\d?)(?:\.(\d))?\d?\)", re.IGNORECASE)
@@ -146,15 +147,18 @@ def _shape(widths: Integers | None, request: Request, layers: int) -> tuple[Shap
         return known, ()
     ends, short = np.cumsum(widths), np.flatnonzero(widths != widths[0])
     total, columns = int(ends[-1]), int(ends[short[0]] if len(short) else widths[0])
+
+    def fits(row: int) -> bool:
+        return not total % row and bool(np.isin(np.arange(row, total + 1, row), ends).all())
+
     if known and total * layers == math.prod(known):
-        rows_end_lines = np.isin(np.arange(known[0], total + 1, known[0]), ends).all()
-        transposed = columns == known[1] != known[0] and columns > 1
-        one_list = columns == total
-        if one_list or (
-            rows_end_lines and not transposed and (not len(short) or columns == known[0])
-        ):
-            return known, ()
-    if total % columns or not np.isin(np.arange(columns, total + 1, columns), ends).all():
+        # Rows of the length that the lines show come first, so that a transposed array is seen.
+        choices = [known, (known[1], known[0], *known[2:])]
+        wrapped = [shape for shape in choices if not len(short) and fits(shape[0])]
+        whole = [shape for shape in choices if shape[0] == columns > 1 and fits(columns)]
+        for shape in whole or ([known] if columns == total else wrapped):
+            return shape, ()
+    if not fits(columns):
         raise ReadError(
             f"its {total} values do not fall into rows of one length; "
             "correct the file, or add shape = [ncol, nrow]"

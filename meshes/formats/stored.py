@@ -36,6 +36,17 @@ class Stored:
     notices: tuple[str, ...] = ()
     table: Table | None = None  # which knows the line of each value
     doubt: str | None = None  # the refusal, unless the mesh confirms the shape
+    layers: "tuple[tuple[str, Stored], ...]" = ()  # of a list of files, with their names
+
+    def place_of(self, index: int) -> str:
+        """Where a value stands, as the start of a message."""
+        if self.layers:
+            layer, index = divmod(index, self.values[0].size)
+            name, stored = self.layers[layer]
+            return f"{name}: {stored.place_of(index)}"
+        if self.table is None:
+            return ""
+        return f"line {np.repeat(self.table.lines, self.table.widths)[index]}: "
 
 
 type Reader = Callable[[Request], Stored]
@@ -49,7 +60,7 @@ def choose(names: Collection[str], wanted: str | None, noun: str) -> str:
     """The name that is asked for, in any capitals, or the only one."""
     if not names:
         raise ReadError(f"it holds no {noun} of real numbers; save the field as a plain array")
-    if wanted in names:
+    if wanted and wanted in names:
         return wanted
     matches = [name for name in names if wanted is None or name.casefold() == wanted.casefold()]
     if len(matches) == 1:

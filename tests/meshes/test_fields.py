@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from meshes.fields import FieldFile, read_field, sample
+from meshes.fields import FieldFile, HeldArray, read_field, sample
 from meshes.text import ReadError
 
 MATRIX = "1 2 3\n4 5 6\n"
@@ -141,10 +141,17 @@ def test_a_confirmed_shape_admits_a_row_that_counts_from_zero(read, keys):
     assert read("0 1 2\n3 4 5", **keys).tolist() == [[0, 1, 2], [3, 4, 5]]
 
 
-def test_an_esri_grid_is_not_read_upside_down(read):
-    header = "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\n"
-    with pytest.raises(ReadError, match="ESRI grid.*flip_y"):
-        read(header + MATRIX)
+@pytest.mark.parametrize(("text", "mark"), [("-999", -999), ("nan", np.nan), ("0", 0)])
+def test_no_data_is_found_before_log10_and_floor(read, text, mark):
+    values = read(f"1 {text} 2\n1 2 3", nodata=mark, log10=True, floor=20)
+    np.testing.assert_allclose(values, [[20, np.nan, 100], [20, 100, 1000]])
+
+
+def test_a_script_s_array_is_left_as_it_is():
+    held = np.array(FIELD, float)
+    values = read_field(FieldFile(HeldArray(held), scale=2, nodata=1, flip_y=True))
+    np.testing.assert_array_equal(values, [[8, 10, 12], [np.nan, 4, 6]])
+    assert held.tolist() == FIELD
 
 
 SHAPES = st.none() | st.sampled_from([(3, 2), (2, 3), (6, 1), (1, 1), (3, 2, 1), (3, 2, 2)])
@@ -158,7 +165,7 @@ KEYS = st.fixed_dictionaries(
         "layer": st.integers(1, 3),
         "scale": st.floats(allow_nan=False, allow_infinity=False),
         "floor": st.floats(-9, 9),
-        **dict.fromkeys(["transpose", "flip_y", "log10", "resample"], st.booleans()),
+        **dict.fromkeys(["transpose", "flip_y", "flip_z", "log10", "resample"], st.booleans()),
     },
 )
 SOUND = st.sampled_from([case[0] for case in (*FORMS.values(), *REFUSALS.values())]).map(
@@ -184,38 +191,3 @@ def test_any_file_gives_a_field_or_a_read_error(read, content, cells, keys):
         assert np.isfinite(values).all()
         assert values.ndim in (2, 3)
         assert cells is None or keys.get("resample") or values.shape == cells[::-1]
-
-
-@pytest.mark.parametrize(
-    ("layer", "least", "greatest", "mean"),
-    [
-        (1, 0.003033, 4647.5, 74.33474),
-        (36, 0.002163, 8412.63, 47.514404),
-        (85, 0.002272, 20000, 554.54468),
-    ],
-)
-def test_spe10_layers(data, layer, least, greatest, mean):
-    path = data / "spe10_model2" / f"layer_{layer:02}.csv.gz"
-    kx = read_field(FieldFile(path, column=1), (60, 220))
-    assert (kx.min(), kx.max(), kx.mean()) == pytest.approx((least, greatest, mean), rel=1e-6)
-    np.testing.assert_array_equal(kx, np.loadtxt(path, delimiter=",")[:, 0].reshape(220, 60))
-
-
-@pytest.mark.parametrize("cells", [None, (60, 220)])
-def test_an_spe10_layer_needs_its_column(data, cells):
-    with pytest.raises(ReadError, match="column = 1"):
-        read_field(FieldFile(data / "spe10_model2" / "layer_36.csv.gz"), cells)
-
-
-@pytest.mark.parametrize("name", ["channels.txt", "more_channels.txt"])
-def test_channels(data, name):
-    values = read_field(FieldFile(data / "channels" / name))
-    assert values.shape == (100, 100)
-    assert set(values.flat) == {1, 1e4}
-    np.testing.assert_array_equal(values, np.loadtxt(data / "channels" / name))
-
-
-def test_a_modflow_array(data):
-    values = read_field(FieldFile(data / "formats" / "hk_Layer_1.ref"), (20, 40))
-    assert values[0, :2].tolist() == [12.54442, 12.21091]
-    assert (values.min(), values.max(), values.mean()) == pytest.approx((0, 13.74451, 5.9475121))

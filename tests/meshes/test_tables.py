@@ -168,3 +168,42 @@ def test_any_text_gives_a_table_or_a_read_error(text, wanted, decimal):
     else:
         assert table.widths.min() > 0
         assert table.widths.sum() == len(table.values)
+
+
+LONG = [[row + 0.5, -row, 1e-7 * row] for row in range(1, 2001)]
+
+
+def long_text(separator, heading=""):
+    return heading + "".join(separator.join(map(repr, row)) + "\n" for row in LONG)
+
+
+@pytest.mark.parametrize("separator", [" ", "\t", ",", ", ", ";"])
+@pytest.mark.parametrize("titles", [("a", "k", "c"), ("1990", "2000", "2010")])
+def test_a_long_table_is_read_like_a_short_one(separator, titles):
+    text = long_text(separator, f"Survey\n\n{separator.join(titles)}\n\n")
+    column = parse_column(text, titles[1])
+    assert column.values.tolist() == [row[1] for row in LONG]
+    assert column.lines.tolist() == list(range(5, 2005))
+
+
+@pytest.mark.parametrize(
+    ("separator", "last", "message"),
+    [
+        (",", "1,10,000", "line 2001.*thousands"),
+        (" ", "1 10 000", "line 2001.*thousands"),
+        ("\t", "1\t\t2\t3", "line 2001 has 4 values"),
+        ("\t", "1\t2 500", "line 2001 has 2 values"),
+        (",", "1,,3", "line 2001, value 2: it is empty"),
+        (" ", "1 2-3 4", "line 2001, value 2"),
+        (" ", "1 2", "line 2001 has 2 values where most have 3"),
+    ],
+)
+def test_a_fault_at_the_end_of_a_long_table(separator, last, message):
+    with pytest.raises(ReadError, match=message):
+        parse_column(long_text(separator) + last, 2)
+
+
+@pytest.mark.parametrize("separator", ",;")
+def test_the_title_of_an_empty_column_stays_apart(separator):
+    table = parse_table("depth,speed\n0.5,\n1.5,".replace(",", separator))
+    assert (table.titles, table.values.tolist()) == (("depth", "speed"), [0.5, 1.5])
