@@ -22,12 +22,11 @@ _STATUS = {InputError: 2, RunError: 1, CompileError: 1, Stopped: 75}
 def run(comm: "MPI.Intracomm", arguments: Arguments, stop: StopFlag) -> None:
     # Loaded late, so that a missing FEniCSx gets a message and not a traceback.
     from app.case.document import load_case
-    from app.fine.preview import preview, wants_preview
+    from app.checking import check_case
     from app.fine.problem import prepare_problem
     from app.output.display import Display
-    from app.output.summary import describe
     from app.output.tables import case_lines, closing_text
-    from app.simulation import Request, check_problem, simulate
+    from app.simulation import Request, simulate
 
     stop.listen()
     speaks = comm.rank == 0
@@ -36,13 +35,7 @@ def run(comm: "MPI.Intracomm", arguments: Arguments, stop: StopFlag) -> None:
         with agreed(comm):
             case = load_case(arguments.case, arguments.settings)
         if arguments.check:
-            if wants_preview(case):
-                case, summary = preview(comm, case, display.notice)
-            else:
-                problem = prepare_problem(comm, case, checking=True)
-                check_problem(problem, display)
-                case, summary = problem.case, describe(problem)
-            summary |= {"warnings": display.notices}
+            case, summary = check_case(comm, case, display)
             text = "\n".join([*case_lines(case, summary), "The case is valid."])
         else:
             problem = prepare_problem(comm, case)

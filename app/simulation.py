@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from app.accuracy import choose_steps, estimate_errors
 from app.case.document import case_text, held_arrays
-from app.case.model import EXACT, FICKIAN, HISTORY_COLUMNS, METHODS
+from app.case.model import HISTORY_COLUMNS, METHODS
+from app.checking import check_problem
 from app.comparisons import Curves, compare
 from app.errors import InputError, RunError, agreed
 from app.fine.problem import Problem
@@ -19,9 +20,7 @@ from app.journey import Journey
 from app.methods import Methods
 from app.multiscale.build import Progress
 from app.multiscale.cache import Basis
-from app.multiscale.counts import check_block_sizes
 from app.multiscale.offline import run_offline
-from app.multiscale.spectra import space_coefficient
 from app.multiscale.stability import step_limits
 from app.output import folder as names
 from app.output.advice import warnings_for
@@ -38,7 +37,6 @@ from app.stepping.rule import Rule
 from app.stepping.schedule import Schedule
 from app.stepping.solvers import SolverOptions
 from app.stopping import StopFlag
-from app.upscaling.exact import check_closed_form
 
 
 @dataclass(frozen=True)
@@ -48,22 +46,6 @@ class Request:
     keep_rows: bool = False
     resume: bool = False
     stop: StopFlag = field(default_factory=StopFlag)
-
-
-def check_problem(problem: Problem, display: Display) -> None:
-    """What can be refused, or warned of, without a solve."""
-    if EXACT in problem.case.output.compare:
-        check_closed_form(problem.case, problem.upscaled.source if problem.upscaled else None)
-    if FICKIAN in problem.case.output.compare and not all(t.decay for t in problem.medium.terms):
-        raise InputError(
-            'output.compare: a term without decay has no Fickian limit; use "best-dispersion"'
-        )
-    if problem.case.is_multiscale:
-        check_block_sizes(problem.geometry, problem.blocks, problem.case.multiscale)
-        space_coefficient(problem.medium)
-    derived = problem.upscaled.notices if problem.upscaled else []
-    for notice in (*getattr(problem.geometry, "notices", ()), *derived):
-        display.notice(notice)
 
 
 def simulate(problem: Problem, request: Request, display: Display) -> Outcome:

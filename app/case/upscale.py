@@ -2,20 +2,18 @@
 
 import math
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from app.case import model
-from app.case.fields import FieldParser, load_file
+from app.case.columns import read_pair
+from app.case.fields import FieldParser, load_raster
 from app.case.formula import Formula, FormulaError, parse_formula
 from app.case.table import Table, choice, list_of, non_negative, number, positive, refuse, whole
 from app.errors import InputError
 from meshes.arrays import Floats
 from meshes.fields import FieldFile
-from meshes.tables import parse_table
-from meshes.text import ReadError, decode, read_bytes
 
 KEYS = {
     "layers": (
@@ -60,8 +58,14 @@ def _layers(table: Table, fields: FieldParser) -> model.Layers:
         _only(table, "conductivity, gradient or porosity", ("velocity",))
     if "file" in table.content:
         _only(table, "file", ("thickness", name))
-        thickness, speeds = _layer_table(table, name)
+        path = table.get("file", table.path)
+        thickness, speeds = read_pair(path, ("thickness", name), _decimal(table), "upscale.file")
     else:
+        if isinstance(table.content.get(name), dict):
+            lists = tuple(
+                k for k in ("thickness", "porosity") if isinstance(table.content.get(k), list)
+            )
+            _only(table, f"{name} as a field file, whose layers are alike in it", lists)
         speeds = table.get(name, lambda value, key: _per_layer(value, key, fields))
         equal = [1] * len(speeds)
         thickness = np.array(table.get("thickness", list_of(non_negative, len(speeds)), equal))
@@ -84,8 +88,13 @@ def _per_layer(value: Any, key: str, fields: FieldParser) -> Floats:
     """A list, or a field file, which gives the mean of each of its layers (rows, in 2D)."""
     source = fields.steady(value, key).value if isinstance(value, dict) else None
     if isinstance(source, FieldFile):
-        values = load_file(source, key, None)
-        return np.nanmean(values.reshape(len(values), -1), axis=1)
+        raster = load_raster(source, key, None)
+        if raster.notices or np.isnan(raster.values).any():
+            raise InputError(
+                f"{key}: its layers are not equal and whole, so their means would mislead; "
+                "give the thicknesses and the means as lists, or in upscale.file"
+            )
+        return raster.values.reshape(len(raster.values), -1).mean(axis=1)
     return np.array(list_of(number)(value, key))
 
 
@@ -98,43 +107,8 @@ def _porosities(value: Any, key: str, count: int) -> Floats:
     return values
 
 
-def _layer_table(table: Table, name: str) -> tuple[Floats, Floats]:
-    """Columns go by their titles. Two without known titles are the thickness and the other."""
-    path = table.get("file", table.path)
-    rows, titles = _read_rows(table, path, "upscale.file")
-    words = [re.findall(r"[^\W\d_]+", title.casefold()) for title in titles]
-    place = {
-        key: next((i for i, own in enumerate(words) if key in own), None)
-        for key in ("thickness", "velocity", "conductivity")
-    }
-    if len(titles) == rows.shape[1] and None not in (place["thickness"], place[name]):
-        return rows[:, place["thickness"]], rows[:, place[name]]
-    if name == "velocity" and place["conductivity"] is not None:
-        raise InputError(f"upscale.file: {path} has conductivities; add gradient and porosity")
-    titled = len(titles) == 2 and (
-        place["thickness"] == 1
-        or place[name] == 0
-        or name != "velocity"
-        and place["velocity"] is not None
-    )
-    if rows.shape[1] != 2 or titled:
-        raise InputError(
-            f'upscale.file: {path}: give it two columns, titled "thickness" and "{name}"'
-        )
-    return rows[:, 0], rows[:, 1]
-
-
-def _read_rows(table: Table, path: Path, key: str) -> tuple[Floats, tuple[str, ...]]:
-    try:
-        found = parse_table(decode(read_bytes(path)), table.optional("decimal", choice(".", ",")))
-        lines = np.repeat(found.lines, found.widths)[~np.isfinite(found.values)]
-        if len(bad := np.append(found.lines[found.widths != found.widths[0]], lines)):
-            raise ReadError(
-                f"line {bad[0]}: give {found.widths[0]} finite numbers, as in the first row"
-            )
-    except ReadError as error:
-        raise InputError(f"{key}: {path}: {error}") from None
-    return found.values.reshape(len(found.widths), -1), found.titles
+def _decimal(table: Table) -> str | None:
+    return table.optional("decimal", choice(".", ","))
 
 
 def _covariance(table: Table, fields: FieldParser) -> model.RandomFlow | model.MeasuredFlow:
@@ -170,10 +144,8 @@ def _kernel(table: Table, fields: FieldParser) -> model.Kernel:
                 return parse_formula(value, "t")
             except FormulaError as error:
                 raise InputError(f"{key}: {error}") from None
-        rows, _ = _read_rows(table, path := table.path(str(value), key), key)
-        if rows.shape[1] != 2:
-            raise InputError(f"{key}: {path}: give it two columns, the time and the kernel")
-        return tuple(map(tuple, rows.tolist()))
+        columns = read_pair(table.path(str(value), key), ("time", "kernel"), _decimal(table), key)
+        return tuple(map(tuple, np.transpose(columns).tolist()))
 
     window = table.optional("window", list_of(non_negative, 2))
     return model.Kernel(

@@ -7,16 +7,15 @@ import numpy as np
 import ufl
 
 from app.case import model
-from app.case.table import suggest
 from app.errors import InputError
 from app.fine.geometry import Geometry
 from app.fine.medium import flow_function
+from app.fine.refusals import UNNAMED, named_sides, side_absent
 from forms import boundary as forms
 from meshes.arrays import Floats, Integers, Mask
 from meshes.domain import Domain
 from meshes.sides import exterior_facets, side_measure
 
-UNNAMED = "other"  # the rim of inactive cells, or facets in no group of a Gmsh mesh
 _NO_FLUX = model.Condition(model.NO_FLUX, None)
 
 
@@ -86,18 +85,7 @@ class Boundary:
 def divide_boundary(geometry: Geometry, case: model.Case) -> Boundary:
     """A side that the case names stays whole; other groups keep what is left of them."""
     domain, groups = geometry.domain, geometry.sides
-    asked = {
-        name: f"scenario.{number - 1}.boundary.{name}" if number else f"boundary.{name}"
-        for number, run in reversed(list(enumerate(case.runs)))
-        for name in run.boundary
-    }
-    heads = {name: field.key for name, field in case.darcy.head.items()} if case.darcy else {}
-    asked = {name: asked[name] for name in case.boundary} | asked | heads
-    for name, key in asked.items():
-        known = [*groups, *[UNNAMED] * (not geometry.is_regular), model.ALL_SIDES]
-        if name not in known:
-            raise InputError(f"{key}: the mesh has no such side; {suggest(name, known)}")
-
+    asked = named_sides(case, [*groups, *[UNNAMED] * (not geometry.is_regular)])
     left, parts = exterior_facets(domain), {}
     for name in dict.fromkeys([*(name for name in asked if name in groups), *groups]):
         parts[name] = np.intersect1d(left, groups[name])
@@ -129,8 +117,6 @@ def _condition(given: dict[str, model.Condition], name: str, covered: bool) -> m
 
 def _check_whole(domain: Domain, key: str, kept: int, named: int) -> None:
     if not domain.comm.allreduce(named):
-        raise InputError(
-            f"{key}: this side is not on the boundary of the active cells; remove the key"
-        )
+        raise side_absent(key)
     if domain.comm.allreduce(named - kept):
         raise InputError(f"{key}: it overlaps another side that the case names; keep one of them")

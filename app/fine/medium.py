@@ -10,7 +10,7 @@ from app.fine.fields import Sampler
 from meshes.arrays import Floats
 from meshes.domain import Domain
 
-_SINGULAR = 1e-10  # of the largest eigenvalue
+SINGULAR = 1e-10  # of the largest eigenvalue
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Medium:
         """Whether Σκ is singular in most cells, as in layered flow. A coarse space then fails."""
         kappa = self.total_kappa()
         least = kappa if kappa.ndim == 1 else np.linalg.eigvalsh(kappa)[:, 0]
-        singular = least <= _SINGULAR * largest_eigenvalues(kappa)
+        singular = least <= SINGULAR * largest_eigenvalues(kappa)
         return bool(self.domain.comm.allreduce(2 * singular.sum() - len(singular)) > 0)
 
 

@@ -10,20 +10,24 @@ from mpi4py import MPI
 
 from app.case import model
 from app.case.files import sampling_fields
-from app.case.table import suggest
-from app.errors import InputError
 from app.fine.lattice import Lattice
+from app.fine.medium import SINGULAR
+from app.fine.refusals import (
+    UNNAMED,
+    check_rooms,
+    named_sides,
+    no_coarse_space,
+    probe_outside,
+    side_absent,
+)
 from app.fine.sampling import CellSampler
 from app.fine.signal import Signal
 from app.fine.survey import centres_of, survey
 from meshes.arrays import Floats, Mask, even_split
 from meshes.fields import FieldFile
+from meshes.sides import BOX_SIDES
 
 LARGE_BOX = 200_000  # cells
-_FORMAT = 1
-_SIDES = ("left", "right", "bottom", "top", "front", "back")
-_RIM = "other"
-_SINGULAR = 1e-10  # of the largest eigenvalue
 
 
 def wants_preview(case: model.Case) -> bool:
@@ -54,18 +58,16 @@ def preview(
     medium, total = _describe_medium(case, sampler, len(ids))
     least, largest = _extremes(total)
     if not case.solve.methods:
-        degenerate = 2 * comm.allreduce(int(np.sum(least <= _SINGULAR * largest))) > len(ids)
+        degenerate = 2 * comm.allreduce(int(np.sum(least <= SINGULAR * largest))) > len(ids)
         methods = (model.FINE if degenerate else model.PARTIALLY_EXPLICIT,)
         case = replace(case, solve=replace(case.solve, methods=methods))
     given = _check_inputs(case, sampler, lattice, sides)
     if case.is_multiscale:
-        _check_rooms(case, lattice.block_rooms(labels, given).tolist(), found.active is None)
+        rooms = lattice.block_rooms(labels, given).tolist()
+        check_rooms(case.multiscale, rooms, regular=found.active is None)
         if not comm.allreduce(int(largest.any())):
-            raise InputError(
-                'memory: kappa is 0 everywhere, so there is no coarse space; use methods = ["fine"]'
-            )
+            raise no_coarse_space()
     summary = {
-        "format": _FORMAT,
         "ranks": comm.size,
         "cells": len(ids),
         "inactive_cells": len(active) - len(ids),
@@ -90,32 +92,19 @@ def _unmeasured(_flow: model.Flow) -> NoReturn:
 def _check_probes(lattice: Lattice, case: model.Case) -> None:
     for name, point in case.output.probes.items():
         if not lattice.holds(point):
-            low, high = lattice.bounds
-            raise InputError(
-                f"output.probes.{name}: {list(point)} is outside the domain, whose active cells "
-                f"lie between {low.round(9).tolist()} and {high.round(9).tolist()}; "
-                "move the probe inside"
-            )
+            raise probe_outside(name, point, *lattice.bounds)
 
 
 def _sides(lattice: Lattice, case: model.Case) -> dict[str, Mask]:
     """The nodes of each side, in the order in which the sides claim a corner."""
-    names = _SIDES[: 2 * lattice.grid.dimension]
+    names = BOX_SIDES[: 2 * lattice.grid.dimension]
     sides = {name: lattice.side(place // 2, bool(place % 2)) for place, name in enumerate(names)}
     if not lattice.active.all():
-        sides[_RIM] = lattice.rim()
-    asked: dict[str, str] = {}
-    for number, run in enumerate(case.runs):
-        for name in run.boundary:
-            asked.setdefault(name, f"scenario.{number - 1}." * bool(number) + f"boundary.{name}")
-    for name, key in asked.items():
-        if name not in (known := [*sides, model.ALL_SIDES]):
-            raise InputError(f"{key}: the mesh has no such side; {suggest(name, known)}")
+        sides[UNNAMED] = lattice.rim()
+    asked = named_sides(case, [*sides])
     for name, key in asked.items():
         if name in sides and not sides[name].any():
-            raise InputError(
-                f"{key}: this side is not on the boundary of the active cells; remove the key"
-            )
+            raise side_absent(key)
     order = dict.fromkeys([*(name for name in asked if name in names), *sides])
     return {name: sides[name] for name in order if sides[name].any()}
 
@@ -200,7 +189,7 @@ def _check_inputs(
     for field in _distinct(run.source for run in case.runs):
         check(field, lattice.nodes, end)
     for name, nodes in sides.items():
-        usual = name if name == _RIM else model.ALL_SIDES
+        usual = name if name == UNNAMED else model.ALL_SIDES
         stated = [run.boundary.get(name) or run.boundary.get(usual) for run in case.runs]
         holds = stated[0] is not None and stated[0].kind == model.VALUE
         for field in _distinct(each.data for each in stated if each and each.data):
@@ -217,14 +206,3 @@ def _check_inputs(
 def _distinct(fields: Iterable[model.Field]) -> Iterable[model.Field]:
     """Scenarios repeat the fields that they do not replace."""
     return {field.key: field for field in fields}.values()
-
-
-def _check_rooms(case: model.Case, rooms: list[int], regular: bool) -> None:
-    first, second = case.multiscale.implicit_modes, case.multiscale.explicit_modes
-    needed = (1 if isinstance(first, str) else first) + (0 if isinstance(second, str) else second)
-    least = min(rooms) if regular or not min(rooms) else int(np.median(rooms))
-    if least < needed:
-        raise InputError(
-            f"multiscale.implicit_modes: with explicit_modes it asks for {needed} modes, but a "
-            f"block can give only {least}; ask for fewer, or use fewer multiscale.blocks"
-        )

@@ -9,7 +9,6 @@ from scipy import sparse
 
 from app.case.files import sampling_fields
 from app.case.model import FINE, PARTIALLY_EXPLICIT, Case
-from app.errors import InputError
 from app.fine.assembly import fine_matrix
 from app.fine.boundary import Boundary, divide_boundary
 from app.fine.conditions import Conditions, apply_conditions
@@ -19,6 +18,7 @@ from app.fine.geometry import Geometry, create_geometry
 from app.fine.inputs import Inputs, sample_inputs
 from app.fine.medium import DarcyFlow, Medium, cell_means, sample_flow, sample_medium
 from app.fine.operators import Equation, equation_of
+from app.fine.refusals import probe_outside
 from app.fine.statistics import velocity_statistics
 from app.linalg import Matrix
 from app.upscaling.derive import Upscaled, derive
@@ -106,10 +106,5 @@ def _probes(domain: Domain, case: Case) -> sparse.csr_array:
     weights, inside = point_weights(domain, np.array(list(probes.values())))
     for (name, point), found in zip(probes.items(), inside, strict=True):
         if not found:
-            low, high = domain.bounds
-            raise InputError(
-                f"output.probes.{name}: {list(point)} is outside the domain, whose active cells "
-                f"lie between {low.round(9).tolist()} and {high.round(9).tolist()}; "
-                "move the probe inside"
-            )
+            raise probe_outside(name, point, *domain.bounds)
     return weights

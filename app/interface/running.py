@@ -8,12 +8,12 @@ from typing import Any
 from mpi4py import MPI
 
 from app import launch
+from app.checking import check_case
 from app.fine.problem import prepare_problem
 from app.interface.case import Case, parsed
 from app.interface.result import Basis, Result, unwrapped
 from app.output.display import Display
-from app.output.summary import describe
-from app.simulation import Request, check_problem, simulate
+from app.simulation import Request, simulate
 
 
 def run(
@@ -40,10 +40,9 @@ def run(
 def check(case: Case, *, comm: MPI.Intracomm | None = None) -> dict[str, Any]:
     """Read and validate everything. Returns the part of the summary that needs no solve."""
     comm, display = comm or launch.world(), Display(False, False)
-    problem = prepare_problem(comm, parsed(case))
-    check_problem(problem, display)
+    _, summary = check_case(comm, parsed(case), display)
     _warn(comm, display)
-    return describe(problem) | {"warnings": display.notices}
+    return summary
 
 
 def _warn(comm: MPI.Intracomm, display: Display) -> None:

@@ -7,8 +7,8 @@ is as stiff as a uniform block's. V² takes the slowest modes of all blocks toge
 import numpy as np
 
 from app.case.model import Multiscale
-from app.errors import InputError
 from app.fine.geometry import Geometry
+from app.fine.refusals import check_rooms
 from app.multiscale.condensation import skeleton_of
 from meshes.arrays import Floats
 from meshes.blocks import Block
@@ -21,19 +21,8 @@ _LEAST_SECOND = 1
 
 
 def check_block_sizes(geometry: Geometry, blocks: list[Block], settings: Multiscale) -> None:
-    """Each mode is a constraint, which the inside of its block must be free to meet.
-
-    Among blocks of uneven shape a small one keeps what it can give, if most can give all.
-    """
-    first, second = settings.implicit_modes, settings.explicit_modes
-    needed = (1 if isinstance(first, str) else first) + (0 if isinstance(second, str) else second)
     rooms = geometry.domain.comm.allreduce([_room(block) for block in blocks])
-    least = min(rooms) if geometry.is_regular or not min(rooms) else int(np.median(rooms))
-    if least < needed:
-        raise InputError(
-            f"multiscale.implicit_modes: with explicit_modes it asks for {needed} modes, but a "
-            f"block can give only {least}; ask for fewer, or use fewer multiscale.blocks"
-        )
+    check_rooms(settings, rooms, geometry.is_regular)
 
 
 def _room(block: Block) -> int:

@@ -11,9 +11,10 @@ from mpi4py import MPI
 from scipy import sparse
 
 from app.case.model import Multiscale
-from app.errors import InputError, agreed
+from app.errors import agreed
 from app.fine.geometry import Geometry
 from app.fine.medium import Medium, largest_eigenvalues
+from app.fine.refusals import no_coarse_space
 from app.multiscale.counts import first_count, most_first, most_second, second_counts
 from app.multiscale.eigensolver import Eigensolver
 from forms.spectral import BlockForms, block_eigenproblems
@@ -44,9 +45,7 @@ def space_coefficient(medium: Medium) -> Floats:
     cell_largest = largest_eigenvalues(kappa)
     largest = medium.domain.comm.allreduce(float(cell_largest.max(initial=0)), MPI.MAX)
     if largest == 0:
-        raise InputError(
-            'memory: kappa is 0 everywhere, so there is no coarse space; use methods = ["fine"]'
-        )
+        raise no_coarse_space()
     floor = np.maximum(_FIELD_FLOOR * largest, _CELL_FLOOR * cell_largest)
     if kappa.ndim == 1:
         return np.maximum(kappa, floor)

@@ -26,7 +26,7 @@ MOMENTS = [
     (STEP, 160, 6),
     ("app.hdf5._Forgiving.write", 700, 5),
     ("app.output.history._line", 110, 3),
-    ("pathlib.Path.replace", 130, 4),
+    ("pathlib.Path.replace", 120, 4),
 ]
 
 

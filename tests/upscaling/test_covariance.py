@@ -119,5 +119,4 @@ def test_a_plume_spreads_as_particles_do_in_a_log_normal_field(tmp_path, seed):
     ratios = np.subtract(spreads[1:], spreads[0]) / tracked_variances(
         velocity, spacing, starts, times
     )
-    print("RATIOS", ratios)
     assert ratios == pytest.approx(1, abs=0.15)

@@ -53,7 +53,8 @@ def test_a_sum_of_exponentials_is_found_with_no_further_term():
 @pytest.mark.parametrize("from_table", [False, True])
 def test_the_run_agrees_with_direct_quadrature(tmp_path, from_table):
     times = np.geomspace(1e-3, 20, 80)
-    np.savetxt(tmp_path / "kernel.csv", np.c_[times, power_law(times)], delimiter=",", header="t,g")
+    table = np.c_[power_law(times), times]
+    np.savetxt(tmp_path / "kernel.csv", table, delimiter=",", header="kernel,time (d)", comments="")
     shape = {"upscale.shape": {"file": "kernel.csv"}, "output.report": True} if from_table else {}
     result = run_case(tmp_path, changed(MODE, shape))
     expected = by_quadrature(0.7 * (np.pi / 1.5) ** 2, power_law, 5, 2000)[::4]

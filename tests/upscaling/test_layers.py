@@ -119,6 +119,7 @@ def test_a_step_inflow_gives_a_staircase(tmp_path):
     [
         ("0.2 0.2\n0.5 0.5\n0.3 1\n", {}),
         ("Velocity (m/d);Thickness (m)\n0,2;2\n0,5;5\n1;3\n", {}),
+        ("unit,speed,thickness\nsilt,0.2,2\nsand,0.5,5\ngravel,1,3\n", {}),
         ("thickness,conductivity\n2,5\n5,12.5\n3,25\n", {"gradient": 0.01, "porosity": 0.25}),
     ],
 )
@@ -146,15 +147,15 @@ def test_spe10_layer_means_beat_the_best_dispersion(data, tmp_path):
     text = (data / "spe10_model1" / "PERM_SPE10MODEL1.INC").read_text()
     values = re.sub("--.*", "", text).split("PERMX")[1].split("/")[0].split()
     means = np.array(values, float).reshape(20, 100).mean(axis=1)
-    table = np.column_stack([np.ones(20), means / 16])  # to the example's mean conductivity
-    np.savetxt(tmp_path / "means.txt", table)
-    result = run_example(tmp_path, "layers", f"upscale.file={tmp_path / 'means.txt'}")
+    field = f"{{file='{data / 'spe10_model1' / 'SPE10_MODEL1.DATA'}', name='PERMX', scale=0.0625}}"
+    layers = f"upscale={{kind='layers', conductivity={field}, gradient=0.01, porosity=0.25}}"
+    result = run_example(tmp_path, "layers", layers)  # scaled to the example's mean conductivity
     distances = result.summary["comparison"]["distances"]
     assert distances["fine"] < distances["best-dispersion"] / 5
     titles, *rows = (result.folder / "comparison.csv").read_text().splitlines()
     assert titles == "time,well (exact),well (fine),well (best-dispersion)"
     time, exact, *_ = np.loadtxt(rows, delimiter=",").T
-    entered = time[:, None] - 20 / (table[:, 1] * 0.01 / 0.25)
+    entered = time[:, None] - 20 / (means / 16 * 0.01 / 0.25)
     assert exact == pytest.approx(
         (np.exp(-(((entered - 15) / 5) ** 2)) * (entered > 0)).mean(axis=1)
     )

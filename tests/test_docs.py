@@ -1,0 +1,96 @@
+import dataclasses
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import dememo
+from app.case import mesh, model, upscale
+from app.examples import example_paths
+from meshes.fields import FieldFile
+from tests.running import ENVIRONMENT, HANG_SECONDS, ROOT, Result, run_program
+
+TABLES = {
+    "[transport]": model.Transport,
+    "[[memory]]": model.MemoryTerm,
+    "[darcy]": model.Darcy,
+    "[time]": model.Time,
+    "[multiscale]": model.Multiscale,
+    "[solve]": model.Solve,
+    "[output]": model.Output,
+    "[[scenario]]": model.Scenario,
+}
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text("utf-8")
+
+
+def keys_of(part):
+    return [field.name for field in dataclasses.fields(part)]
+
+
+def follow(name, folder):
+    """Do what the page's code blocks say, in order. Returns what the last one printed."""
+    path = os.pathsep.join([str(Path(sys.executable).parent), ENVIRONMENT["PATH"]])
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", page(name), re.DOTALL):
+        if language == "toml":
+            (folder / "spill.toml").write_text(text, "utf-8")
+            continue
+        done = subprocess.run(
+            {"python": [sys.executable, "-c"], "sh": ["bash", "-ec"]}[language] + [text],
+            cwd=folder,
+            env=ENVIRONMENT | {"PATH": path, "PYTHONPATH": str(ROOT)},
+            capture_output=True,
+            text=True,
+            timeout=HANG_SECONDS,
+        )
+        assert done.returncode == 0, text + done.stderr
+    return done.stdout
+
+
+def test_the_tutorial(tmp_path):
+    lines = [line.split() for line in follow("tutorial.md", tmp_path).splitlines()]
+    first, second = (Result(0, "", "", tmp_path / "results" / name) for name in ("spill", "second"))
+    assert (first.folder / "report.html").exists() and second.summary["offline"]["reused"]
+    assert first.methods["partially-explicit"]["error"] < 0.05
+    assert [line[2] for line in lines] == ["True"] * 3
+    assert float(lines[1][1]) == pytest.approx(
+        first.methods["partially-explicit"]["probes"]["well"]
+    )
+
+
+def test_the_python_page(tmp_path):
+    follow("python.md", tmp_path)
+    assert not [name for name in dememo.__all__ if f"`{name}" not in page("python.md")]
+
+
+def test_the_reference_names_every_key_under_its_table():
+    keys = {title: keys_of(part) for title, part in TABLES.items()}
+    keys |= {
+        "[mesh]": mesh.KEYS,
+        "[upscale]": sum(upscale.KEYS.values(), ("kind",)),
+        "[boundary]": (),
+    }
+    assert {title.strip("[]") for title in keys} == set(keys_of(model.Case))
+    sections = dict(re.findall(r"^## `(.*?)`\n(.*?)(?=^## |\Z)", page("case-file.md"), re.M | re.S))
+    assert not [
+        (title, key) for title in keys for key in keys[title] if f"`{key}`" not in sections[title]
+    ]
+    assert not [key for key in keys_of(FieldFile) if f"`{key}`" not in page("formats.md")]
+
+
+def test_the_reference_names_every_flag_and_example():
+    flags = set(re.findall(r"--[a-z]+", run_program("--help").stdout)) - {"--help", "--output"}
+    assert not [
+        name for name in (*flags, *example_paths()) if f"`{name}`" not in page("case-file.md")
+    ]
+
+
+def test_links_lead_somewhere():
+    for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for target in re.findall(r"\]\((?!http)([^)#]+)", path.read_text("utf-8")):
+            assert (path.parent / target).exists(), (path.name, target)
