@@ -37,7 +37,11 @@ def case_text(case: Case) -> str:
         del document["solve"]["methods"]
     # The exact curves need [upscale], which the derived terms have replaced.
     document["output"]["compare"] = [name for name in case.output.compare if name != EXACT]
-    return tomli_w.dumps({key: part for key, part in document.items() if part not in ([], {})})
+    text = tomli_w.dumps({key: part for key, part in document.items() if part not in ([], {})})
+    # A short list of numbers reads better on one line.
+    return re.sub(
+        r"\[\n((?: +[-+.\de]+,\n){1,3}) *\]", lambda m: f"[{' '.join(m[1].split())[:-1]}]", text
+    )
 
 
 def held_arrays(case: Case) -> dict[HeldArray, str]:

@@ -97,8 +97,12 @@ def divide_boundary(geometry: Geometry, case: model.Case) -> Boundary:
         _check_whole(domain, asked[UNNAMED], len(parts[UNNAMED]), len(parts[UNNAMED]))
 
     sides = []
-    for name, facets in parts.items():
-        if domain.comm.allreduce(len(facets)):
+    # Only the order of the given values means anything; the rest must not depend on the case's.
+    held = [
+        name for name, own in case.boundary.items() if name in parts and own.kind == model.VALUE
+    ]
+    for name in dict.fromkeys([*held, *groups, UNNAMED]):
+        if domain.comm.allreduce(len(facets := parts[name])):
             outer = name != UNNAMED or geometry.grid is None
             covered = outer and model.ALL_SIDES not in groups
             conditions = tuple(_condition(run.boundary, name, covered) for run in case.runs)

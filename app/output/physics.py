@@ -63,6 +63,7 @@ def physics_of(problem: Problem) -> Physics:
         for side in problem.boundary.sides:
             key = f"{table}.boundary.{side.name}".removeprefix("transport.")
             found[key] = {side.kind: data(side.conditions[place].data)}
+    found["boundary"] = [side.name for side in problem.boundary.sides]
     found["scenario"] = [run.name for run in case.scenario]
     if case.is_multiscale:
         settings = ("layers", "implicit_modes", "explicit_modes", "constraints", "split", "weight")

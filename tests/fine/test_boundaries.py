@@ -98,6 +98,23 @@ def test_a_sharp_front_sheds_no_wiggles(tmp_path, order, flow):
     assert u[np.abs(x - 1.4) < 0.05] == pytest.approx(1, abs=0.02)
 
 
+def test_coarse_methods_shed_no_wiggles_either(tmp_path):
+    case = COLUMN | {
+        "mesh": {"size": [2.0, 0.2], "cells": [160, 16]},
+        "transport": {"velocity": [1, 0], "initial": "abs(x - 0.6) < 0.205"},
+        "memory": [{"kappa": 1e-4, "decay": 10, "drift": [1, 0]}],
+        "boundary": {"left": {"value": 0}, "right": "open"},
+        "time": {"end": 0.8, "step": 4e-3, "order": 2},
+        "multiscale": {"blocks": [20, 2]},
+        "solve": {"methods": METHODS},
+    }
+    result = run_case(tmp_path, case)
+    for method in METHODS:
+        last = result.snapshot(method)
+        assert np.abs(last["u"][last["points"][:, 0] < 0.8]).max() < 0.02, method
+        assert last["u"].max() < 1.15 and last["u"].min() > -0.15, method
+
+
 def mixed_cases():
     base = changed(lopsided_case(split="auto"), {"transport.reaction": "2*x", "boundary": SIDES})
     still = {"transport.initial": 2.5, "transport.source": 0, "transport.reaction": 0}

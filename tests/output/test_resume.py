@@ -84,6 +84,12 @@ def test_a_signal_to_one_rank_stops_all_with_a_checkpoint(whole, tmp_path, name,
     assert_same(resumed, whole)
 
 
+def test_the_order_of_the_sides_in_the_file_does_not_matter(whole, tmp_path):
+    sides = {"top": "no-flux", "right": "open", "left": CASE["boundary"]["left"]}
+    run_case(tmp_path, changed(CASE, {"time.end": 0.02, "boundary": sides})).succeeded()
+    assert_same(run_case(tmp_path, CASE, "--resume"), whole, snapshots=False)
+
+
 def test_the_clock_writes_checkpoints(tmp_path, monkeypatch):
     from app import journey
     from app.output.checkpoint import Checkpointer
