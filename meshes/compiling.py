@@ -42,6 +42,7 @@ def _healing[T](comm: MPI.Intracomm, build: Callable[[dict[str, object]], T]) ->
     failure: Exception | None = None
     for attempt in range(3):
         folder = usual if attempt < 2 and _is_writable(usual) else _spare_folder(usual)
+        comm.Barrier()  # rank 0 holds the lock while it waits for the others, who may need it above
         with _locked(folder, empty=attempt == 1) if comm.rank == 0 else contextlib.nullcontext():
             try:
                 return build({"cache_dir": folder, "timeout": _STALE_SECONDS})

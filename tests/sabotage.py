@@ -10,6 +10,7 @@ import os
 import pkgutil
 import signal
 import sys
+import time
 
 from app import launch, run
 
@@ -19,7 +20,10 @@ def _happen(event):
         raise ZeroDivisionError("a fault on one rank")
     if event == "full":
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-    os.kill(os.getpid(), getattr(signal, event))
+    if event == "delay":
+        time.sleep(2)
+    else:
+        os.kill(os.getpid(), getattr(signal, event))
 
 
 def main(function, count, rank, event, *arguments):

@@ -126,4 +126,9 @@ def test_the_form_cache_heals(tmp_path, monkeypatch, trouble):
         cache.parent.write_text("not a folder")
     variables = {"XDG_CACHE_HOME": str(cache.parent), "TMPDIR": str(tmp_path)}
     monkeypatch.setattr(running, "ENVIRONMENT", running.ENVIRONMENT | variables)
-    assert run_case(tmp_path, SMALL, ranks=2).methods["fine"]["l2_norm"] == pytest.approx(expected)
+    # Rank 1 comes late to the cache, when rank 0 might already hold its lock.
+    late = ("meshes.compiling._is_writable", 1, 1, "delay", tmp_path / "case.toml")
+    healed = Result(
+        *launch(2, "-m", "tests.sabotage", *late, "-o", tmp_path / "new"), tmp_path / "new"
+    )
+    assert healed.methods["fine"]["l2_norm"] == pytest.approx(expected)
