@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.case import model
+from app.fine.resolution import missed_share
 from app.methods import Methods
 from app.multiscale.build import Progress
 from app.output.measures import norms, relative
@@ -37,7 +38,11 @@ def choose_steps(methods: Methods, progress: Progress, notice: Callable[[str], N
     if not isinstance(case.time.step, str):
         return steps_for(case.time.end, case.time.step)
     method = model.FINE if model.FINE in case.solve.methods else model.CEM
-    steps, coarser = _FIRST_STEPS, _pilot(methods, method, methods.rule(_FIRST_STEPS), progress)
+    steps = _FIRST_STEPS
+    # Trial runs that step over a short pulse would agree on having seen nothing.
+    while steps < _MOST_STEPS and missed_share(methods.problem, steps)[0] > _WANTED_TIME_ERROR:
+        steps *= 2
+    coarser = _pilot(methods, method, methods.rule(steps), progress) if steps < _MOST_STEPS else []
     system = methods.system(method, methods.rule(steps))
     while steps < _MOST_STEPS:
         finer = _pilot(methods, method, methods.rule(2 * steps), progress)
@@ -102,8 +107,9 @@ def estimate_errors(
         nodes = system.count(system.implicit)
         if order == 1 and nodes <= _MIDPOINT_UP_TO.get(system.dimension or 0, nodes):
             rule, share = Rule(rule.step, 2, implicit_flow=True), 1
-        change = norms(system, u - _pilot(methods, method, rule, progress, 1)[0])
-        return relative(change, np.maximum(norms(system, u), _FADED * peaks)) / share
+        better = _pilot(methods, method, rule, progress, 1)[0]
+        size = np.maximum(norms(system, u), _FADED * np.maximum(peaks, norms(system, better)))
+        return relative(norms(system, u - better), size) / share
 
     found = {}
     if model.FINE in marches:

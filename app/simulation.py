@@ -11,11 +11,12 @@ from threadpoolctl import threadpool_limits
 
 from app.accuracy import choose_steps, estimate_errors
 from app.case.document import case_text, held_arrays
-from app.case.model import HISTORY_COLUMNS, METHODS
+from app.case.model import HISTORY_COLUMNS, METHODS, PARTIALLY_EXPLICIT
 from app.checking import check_problem
 from app.comparisons import Curves, compare
 from app.errors import InputError, RunError, agreed
 from app.fine.problem import Problem
+from app.fine.resolution import missed_share
 from app.journey import Journey
 from app.methods import Methods
 from app.multiscale.build import Progress
@@ -75,12 +76,16 @@ def _solve(
         offline = run_offline(problem, display.progress, display.notice, request.basis, bases)
     methods = Methods(problem, offline)
     steps = steps or choose_steps(methods, display.progress, display.notice)
-    rule, output = methods.rule(steps), case.output
+    start = time.perf_counter()
+    rule, output = methods.rule_of_run(steps), case.output
+    choosing = time.perf_counter() - start
     schedule = Schedule(
         case.time.end, steps, output.every, output.snapshots, output.checkpoint_every
     )
     gaps = schedule.gaps(saved.index if saved else 0)
     marches = {name: _start(methods, name, rule, gaps, display) for name in case.solve.methods}
+    if PARTIALLY_EXPLICIT in marches:  # choosing the rule has set much of it up
+        marches[PARTIALLY_EXPLICIT].seconds += choosing
 
     recorder = Recorder(
         problem, marches, schedule, folder.draft if folder else None, request.keep_rows
@@ -114,7 +119,8 @@ def _assess(methods: Methods, recorder: Recorder, progress: Progress, display: D
     curves = compare(problem, recorder.schedule, _own_curves(recorder), progress)
     summary = summarise(recorder, offline, limits, estimates, curves)
     summary["assessment_seconds"] = problem.domain.comm.bcast(time.perf_counter() - start)
-    for warning in warnings_for(case, summary, recorder.growth):
+    missed = missed_share(problem, recorder.schedule.steps)
+    for warning in warnings_for(case, summary, recorder.growth, missed):
         display.notice(warning)
     summary["warnings"] = list(display.notices)
     as_run = dataclasses.replace(case, time=dataclasses.replace(case.time, step=rule.step))

@@ -65,7 +65,7 @@ def test_estimates_are_within_a_factor_of_three(request, tmp_path, name):
 def test_estimates_need_no_fine_run_and_large_ones_name_a_key(tmp_path):
     changes = {"output.estimates": True, "solve.methods": [PE], "time.step": 0.05, "time.end": 0.2}
     case = changed(lopsided_case(split="auto", implicit_modes=1), changes)
-    case["transport"]["initial"] = "sin(12*x)*sin(14*y)"
+    case["transport"] |= {"initial": "sin(12*x)*sin(14*y)", "source": 0}
     result = run_case(tmp_path, case)
     assert result.methods[PE]["error"] is None
     assert "multiscale.implicit_modes" in result.stderr and "time.step" in result.stderr
@@ -109,3 +109,60 @@ def test_a_step_is_shortened_until_it_divides_the_end(tmp_path):
         0.0075,
         0.01,
     ]
+
+
+SMALL = {
+    "mesh": {"size": [1, 0.75], "cells": [20, 15]},
+    "transport": {"initial": "exp(-20*((x-0.4)^2 + (y-0.4)^2))"},
+    "memory": [{"kappa": 1, "decay": 1}],
+    "time": {"end": 0.2, "step": 0.01},
+    "multiscale": {"blocks": [4, 3]},
+    "solve": {"methods": ["fine", "cem-enriched", PE]},
+}
+
+
+@pytest.mark.parametrize(
+    ("speed", "drift", "step", "end"), [(1, 0, 0.01, 2), (1, 1, 0.025, 5), (0.2, 0.2, 0.02, 20)]
+)
+def test_flow_does_not_upset_the_explicit_functions(tmp_path, speed, drift, step, end):
+    changes = {"transport.velocity": [speed, 0], "memory.0.drift": [drift, 0]}
+    sides = {
+        "boundary": {"left": {"value": 0}, "right": "open"},
+        "time": {"end": end, "step": step},
+    }
+    result = run_case(tmp_path, changed(SMALL, changes | sides))
+    norms = [result.history(method)["l2_norm"] for method in ("cem-enriched", PE)]
+    assert norms[1] == pytest.approx(norms[0], abs=0.01 * norms[0][0])
+
+
+def test_slow_flow_keeps_the_published_scheme(tmp_path):
+    result = run_example(tmp_path, "example1", "time={end=5,step=5e-3}", f"solve.methods={PE}")
+    assert result.summary["time"]["convection"] == "explicit"
+
+
+@pytest.mark.parametrize("source", ["(t < 0.004)*1000", "where(t + 0*x < 0.004, 1000, 0)"])
+def test_a_short_pulse_is_caught_or_warned_of(tmp_path, source):
+    changes = {"transport": {"source": source}, "solve.methods": ["fine"], "output.every": 1000}
+    case = changed(SMALL, changes | {"mesh.cells": [4, 3], "time": {"end": 0.25}})
+    assert run_case(tmp_path, case).methods["fine"]["mass"] == pytest.approx(3, rel=0.02)
+    stepped_over = run_case(tmp_path, changed(case, {"time.step": 0.01})).succeeded()
+    assert "transport.source changes too fast" in stepped_over.stderr
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"mesh.active": "(x < 0.5) + (abs(x - 0.925) < 0.02)*(abs(y - 0.325) < 0.02)"},
+        {"memory.0.kappa": [1, 0]},
+        {
+            "memory.0.kappa": [1, 0.01],
+            "multiscale": {"implicit_modes": "auto", "explicit_modes": "auto"},
+        },
+        {"memory.0.kappa": 0, "transport.diffusion": 0.1},
+    ],
+    ids=["stray cell", "semi-definite", "anisotropic", "memory switched off"],
+)
+def test_awkward_media_have_a_coarse_space(tmp_path, changes):
+    case = changed(SMALL, {"transport.initial": "2 + cos(pi*y/0.75)*x"} | changes)
+    for found in run_case(tmp_path, case).methods.values():
+        assert found["error"] < 0.1 and found["budget"]["relative_residual"] < 1e-8

@@ -45,7 +45,9 @@ class Medium:
 
     def total_kappa(self) -> Floats:
         """Σκ, or D if there is no memory."""
-        parts = [term.kappa for term in self.terms] or [self.diffusion]
+        parts = [term.kappa for term in self.terms]
+        if not self.domain.comm.allreduce(sum(bool(part.any()) for part in parts)):
+            parts = [self.diffusion]
         if any(part.ndim > 1 for part in parts):
             parts = [as_matrices(part, self.domain.dimension) for part in parts]
         return sum(parts[1:], start=parts[0])

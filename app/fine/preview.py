@@ -139,7 +139,7 @@ def _describe_medium(
         "diffusion": spread(diffusion := _compact(sampler, case.transport.diffusion)),
         "memory": memory,
     }
-    return medium, diffusion if total is None else total
+    return medium, total if total is not None and comm.allreduce(int(total.any())) else diffusion
 
 
 def _compact(sampler: CellSampler, tensor: model.Tensor) -> Floats:

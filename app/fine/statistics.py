@@ -36,7 +36,7 @@ def velocity_statistics(geometry: Geometry, velocity: Floats) -> Covariance:
 def _lattice_over(
     geometry: Geometry, centres: Floats, volumes: Floats
 ) -> tuple[Grid, np.ndarray, np.ndarray]:
-    """A box around a Gmsh mesh, those of its cells that lie in the mesh, and the nearest to each."""
+    """A box around a Gmsh mesh, its cells that lie in the mesh, and the nearest cell to each."""
     low, high = geometry.domain.bounds
     widths = volumes ** (1 / len(low))
     width = max(np.median(widths), (np.prod(high - low) / _MOST_SAMPLES) ** (1 / len(low)))

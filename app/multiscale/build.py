@@ -7,7 +7,13 @@ from scipy import sparse
 
 from app.case.model import Multiscale
 from app.errors import agreed
-from app.multiscale.condensation import Condensed, Condenser, goals_of, skeleton_of
+from app.multiscale.condensation import (
+    Condensed,
+    Condenser,
+    goals_of,
+    independent_count,
+    skeleton_of,
+)
 from app.multiscale.dissection import target_ids
 from app.multiscale.exchange import Neighbourhood
 from app.multiscale.lifting import GivenNodes, lift
@@ -49,7 +55,9 @@ def build_space(
         functions = near.functions(block.id, offsets)
         centre = int(np.searchsorted(functions, offsets[block.id]))
         coordinates = _with_multipliers(own, found.pop(block.id), in_second[functions], centre)
-        spectrum = np.concatenate([spectra.first_values, spectra.second_values])
+        spectrum = np.concatenate([spectra.first_values, spectra.second_values])[
+            : len(own.coupling)
+        ]
         bases.append(BlockBasis(functions, coordinates, extension, spectrum, own))
     space = CoarseSpace(domain, blocks, bases, counts, touching, settings.layers)
     if relaxed:
@@ -73,7 +81,11 @@ def _condense(
             if kind not in condensers:
                 condensers[kind] = Condenser(energy, skeleton)
             extension, schur, coupling, gram = condensers[kind].condense(energy.data, own.moments)
-            goals = goals_of(gram, len(own.first_values), relaxed)
+            kept = independent_count(gram)
+            if kept < len(gram):
+                extension = np.ascontiguousarray(extension[:, : len(schur) + kept])
+                coupling, gram = coupling[:kept], gram[:kept, :kept]
+            goals = goals_of(gram, min(len(own.first_values), kept), relaxed)
             ids, shares = domain.node_ids[block.nodes], ~block.given / block.sharing
             condensed.append(Condensed(ids[skeleton], shares[skeleton], schur, coupling, goals))
             extensions.append(extension)

@@ -15,11 +15,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from app.errors import InputError
 from meshes.arrays import Floats, Integers, Mask
 from meshes.blocks import Block
 
-_INDEPENDENT = 1e-12  # least eigenvalue of Q scaled to a unit diagonal
+_INDEPENDENT = 1e-11  # least eigenvalue of Q scaled to a unit diagonal
 _THINNEST_SLAB = 27  # unknowns; below that the calls cost more than the sums
 
 
@@ -131,19 +130,28 @@ def skeleton_of(block: Block) -> Mask:
     return skeleton
 
 
+def independent_count(gram: Floats) -> int:
+    """How many of the leading moments the block's inside can meet at once.
+
+    Under strong anisotropy the modes vary along one axis only, and soon use up its nodes.
+    """
+    count, scaled = len(gram), gram / _scale(gram)
+    while count > 1 and not lapack.dsyev(scaled[:count, :count], compute_v=0)[0][0] > _INDEPENDENT:
+        count -= 1
+    return count
+
+
 def goals_of(gram: Floats, first_count: int, relaxed: bool) -> tuple[Goal, Goal]:
     """V¹ constrains the moments of ψ. V² constrains those of ψ and of ξ, and aims at the latter."""
-    first = gram[:first_count, :first_count] + relaxed * np.eye(first_count)
-    second = _inverse(gram) if len(gram) > first_count else np.zeros_like(gram)
-    return Goal(_inverse(first), slice(0, first_count)), Goal(second, slice(first_count, len(gram)))
+    first = _inverse(gram[:first_count, :first_count] + relaxed * np.eye(first_count))
+    return Goal(first, slice(0, first_count)), Goal(_inverse(gram), slice(first_count, len(gram)))
+
+
+def _scale(gram: Floats) -> Floats:
+    root = np.sqrt(gram.diagonal()) + 1e-150
+    return root * root[:, None]
 
 
 def _inverse(gram: Floats) -> Floats:
-    scale = np.sqrt(gram.diagonal() * gram.diagonal()[:, None]) + 1e-300
-    values, vectors, _ = lapack.dsyev(gram / scale)
-    if not values[0] > _INDEPENDENT:
-        raise InputError(
-            f"multiscale.blocks: a block is too small to tell {len(gram)} modes apart; "
-            "use fewer blocks, or lower implicit_modes and explicit_modes"
-        )
-    return (vectors / values) @ vectors.T / scale
+    values, vectors, _ = lapack.dsyev(gram / _scale(gram))
+    return (vectors / values) @ vectors.T / _scale(gram)

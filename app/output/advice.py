@@ -6,10 +6,15 @@ from app.output.summary import Summary
 _LARGE_MULTISCALE_ERROR = 0.1
 _LARGE_TIME_ERROR = 0.02
 _LARGE_RESIDUAL = 1e-4
+_LARGE_MISSED_SHARE = 0.1
+_FEW_MODES = 0.95  # of those asked for
 _LARGE_GROWTH = 1.2
 
 
-def warnings_for(case: Case, summary: Summary, growth: float) -> list[str]:
+def warnings_for(
+    case: Case, summary: Summary, growth: float, missed: tuple[float, str]
+) -> list[str]:
+    """`missed` is the share of some data that the steps do not see, and their key."""
     entries = [
         e for run in (summary["methods"], *summary["scenarios"].values()) for e in run.values()
     ]
@@ -18,6 +23,13 @@ def warnings_for(case: Case, summary: Summary, growth: float) -> list[str]:
         return max((entry[part] or {}).get(key) or 0 for entry in entries)
 
     found = []
+    for key in ("implicit_modes", "explicit_modes") if summary["offline"] else ():
+        asked, kept = getattr(case.multiscale, key), summary["offline"][key]
+        if isinstance(asked, int) and kept < _FEW_MODES * asked * summary["blocks"]:
+            found.append(
+                f"multiscale.{key}: the blocks could give only {kept / summary['blocks']:.1f} on "
+                "average, being too small for so many or for the anisotropy; use fewer blocks"
+            )
     if (error := worst("estimates", "multiscale")) > _LARGE_MULTISCALE_ERROR:
         found.append(
             f"the multiscale error is about {error:.0%}; raise multiscale.implicit_modes and "
@@ -30,6 +42,11 @@ def warnings_for(case: Case, summary: Summary, growth: float) -> list[str]:
         exact = case.multiscale.constraints == "exact"
         cure = 'set multiscale.constraints = "relaxed"' if exact else "check solve.petsc"
         found.append(f"the mass budget is open by {residual:.2%}; {cure}")
+    if missed[0] > _LARGE_MISSED_SHARE:
+        found.append(
+            f"{missed[1]} changes too fast for the steps, which miss its integral over time by "
+            f"{missed[0]:.0%}; shorten time.step"
+        )
     if growth > _LARGE_GROWTH:
         found.append(
             f"the solution grew to {growth:.3g} times what its data account for; "

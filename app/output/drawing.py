@@ -80,7 +80,7 @@ def curves(panels: Sequence[Panel]) -> Figure:
             axes.set_yscale("log", nonpositive="mask")
         low, high = axes.get_ylim()
         if high - low < 1e-8 * abs(high):  # a constant, whose rounding is not worth a picture
-            axes.set_ylim(sorted([0.99 * high, 1.01 * high]))
+            axes.set_ylim(*sorted([0.99 * high, 1.01 * high]))
         axes.grid(alpha=0.3)
         if place == 1 or list(panel.curves) != list(panels[0].curves):
             names = list(panel.curves)[:_MOST_IN_LEGEND]

@@ -37,7 +37,7 @@ class March:
             unknowns, columns = data.initial.shape
             if stride := best_stride(unknowns, 1 + len(self.state.v), columns, gaps):
                 with np.errstate(all="ignore"):
-                    self._propagator = Propagator(self.scheme, stride)
+                    self._propagator = Propagator(self.scheme, stride, self.scheme.drive(0))
 
     @property
     def stride(self) -> int:

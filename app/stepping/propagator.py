@@ -13,13 +13,14 @@ _CHUNK = 600  # columns of G that are built together
 
 
 class Propagator:
-    def __init__(self, scheme: Scheme, stride: int) -> None:
+    def __init__(self, scheme: Scheme, stride: int, drive: Drive) -> None:
         self.stride = stride
         start = scheme.start()
         self._fields = 1 + len(start.v)
         self._size = len(start.u) * self._fields
         matrix = self._one_step(scheme, start)
-        offset = self._flat(scheme.advance(self._shaped(0 * self._flat(start)), scheme.drive(0)))
+        rest = self._shaped(np.zeros((len(matrix), drive.forcing.load.shape[1])))
+        offset = self._flat(scheme.advance(rest, drive))
         self._matrix, self._offset = matrix, offset
         for bit in f"{stride:b}"[1:]:
             self._matrix, self._offset = self._after(self._matrix, self._offset)
