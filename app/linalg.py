@@ -74,12 +74,25 @@ class Matrix:
         mat = self.assembled()
         left, right = (None if m is None else as_vector(mat, m) for m in (rows, columns))
         mat.diagonalScale(left, right)
-        return Matrix.of(mat)
+        return Matrix.of(mat if is_dense(mat) else _without_zeros(mat))
 
     def decoupled(self, first: Mask) -> "Matrix":
         """The two diagonal blocks: of the marked unknowns, and of the rest."""
         blocks = self.masked(first, first) + self.masked(~first, ~first)
         return Matrix.of(blocks.assembled()) if blocks else blocks
+
+
+def _without_zeros(mat: PETSc.Mat) -> PETSc.Mat:
+    """Stored zeros would take room, and fill a factor. It is used up; its diagonal stays."""
+    starts, columns, values = mat.getValuesCSR()
+    numbers = np.arange(*mat.getOwnershipRange(), dtype=columns.dtype)
+    kept = np.flatnonzero((values != 0) | (columns == np.repeat(numbers, np.diff(starts))))
+    csr = np.searchsorted(kept, starts).astype(starts.dtype), columns[kept], values[kept]
+    del columns, values, kept
+    compact = PETSc.Mat().createAIJ(mat.getSizes(), csr=csr, comm=mat.comm)
+    compact.assemble()
+    mat.destroy()
+    return compact
 
 
 def pinned(matrix: Matrix, unknowns: Mask) -> PETSc.Mat:

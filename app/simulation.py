@@ -18,11 +18,12 @@ from app.errors import InputError, RunError, agreed
 from app.fine.problem import Problem
 from app.fine.resolution import missed_share
 from app.journey import Journey
+from app.memory import release
 from app.methods import Methods
 from app.multiscale.build import Progress
 from app.multiscale.cache import Basis
 from app.multiscale.offline import run_offline
-from app.multiscale.stability import step_limits
+from app.multiscale.stability import Limits, step_limits
 from app.output import folder as names
 from app.output.advice import warnings_for
 from app.output.display import Display
@@ -74,17 +75,22 @@ def _solve(
     if case.is_multiscale:
         bases = (saved.folder / names.BASES,) if saved else ()
         offline = run_offline(problem, display.progress, display.notice, request.basis, bases)
+        release()
     methods = Methods(problem, offline)
     steps = steps or choose_steps(methods, display.progress, display.notice)
     start = time.perf_counter()
     rule, output = methods.rule_of_run(steps), case.output
+    if PARTIALLY_EXPLICIT in case.solve.methods:
+        methods.system(PARTIALLY_EXPLICIT, rule)
     choosing = time.perf_counter() - start
+    limits = _limits(methods, rule, display)  # now, while no method holds a factorisation
+    limit_seconds = time.perf_counter() - start - choosing
     schedule = Schedule(
         case.time.end, steps, output.every, output.snapshots, output.checkpoint_every
     )
     gaps = schedule.gaps(saved.index if saved else 0)
     marches = {name: _start(methods, name, rule, gaps, display) for name in case.solve.methods}
-    if PARTIALLY_EXPLICIT in marches:  # choosing the rule has set much of it up
+    if PARTIALLY_EXPLICIT in marches:  # choosing the rule and the split was its own work
         marches[PARTIALLY_EXPLICIT].seconds += choosing
 
     recorder = Recorder(
@@ -100,22 +106,36 @@ def _solve(
         if problem.domain.comm.allreduce(request.stop.raised):
             raise journey.stopped()
 
-    outcome = _assess(methods, recorder, progress, display)
+    outcome = _assess(methods, recorder, limits, progress, display)
+    outcome.summary["assessment_seconds"] += problem.domain.comm.bcast(limit_seconds)
     outcome.summary["resumed_from"] = schedule.time(saved.index) if saved else None
     return outcome
 
 
-def _assess(methods: Methods, recorder: Recorder, progress: Progress, display: Display) -> Outcome:
-    """Step limits, error estimates and comparisons, and the summary of them all."""
+def _limits(methods: Methods, rule: Rule, display: Display) -> Limits | None:
+    try:
+        return step_limits(methods.published_split, rule) if methods.offline else None
+    except RunError as error:
+        display.notice(f"the step limits could not be found: {error}")
+        return None
+
+
+def _assess(
+    methods: Methods,
+    recorder: Recorder,
+    limits: Limits | None,
+    progress: Progress,
+    display: Display,
+) -> Outcome:
+    """Error estimates and comparisons, and the summary of them all."""
     problem, offline, start = methods.problem, methods.offline, time.perf_counter()
     case, rule = problem.case, next(iter(recorder.marches.values())).rule
-    limits, estimates = None, {}
+    estimates = {}
     try:
-        limits = step_limits(methods.published_split, rule) if offline else None
         if case.output.estimates:
             estimates = estimate_errors(methods, recorder.marches, recorder.peaks, progress)
     except RunError as error:
-        display.notice(f"the step limits or the error estimates could not be found: {error}")
+        display.notice(f"the error estimates could not be found: {error}")
     curves = compare(problem, recorder.schedule, _own_curves(recorder), progress)
     summary = summarise(recorder, offline, limits, estimates, curves)
     summary["assessment_seconds"] = problem.domain.comm.bcast(time.perf_counter() - start)

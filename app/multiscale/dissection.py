@@ -62,6 +62,8 @@ class Plan:
         self._known: dict[bytes, Piece] = {}
         self._condensed, self._positions = condensed, positions
         self._edge = positions.min(axis=0).tolist()
+        # Slabs across the longest axis of these centres are the ones that other ranks need least.
+        self._axes = np.argsort(-np.ptp(positions[list(patches)], axis=0), kind="stable").tolist()
         for centre, blocks in patches.items():
             root = self._piece(blocks)
             if not root.children:  # a lone block, with given values on all its skeleton
@@ -111,7 +113,7 @@ class Plan:
     def _piece(self, blocks: Integers) -> Piece:
         key = blocks.tobytes()
         if key not in self._known:
-            parts = _cut(self._positions[blocks], self._edge)
+            parts = _cut(self._positions[blocks], self._edge, self._axes)
             children = [self._piece(blocks[part]) for part in parts] or [self._leaf(blocks)]
             if len(blocks) == 1 and children[0].shares.max() < 1:
                 self._known[key] = children[0]
@@ -144,7 +146,7 @@ def _merged(blocks: Integers, children: list[Piece]) -> Piece:
     return Piece(blocks, children, variables[inner], rim, shares[~inner], needed, joins=joins)
 
 
-def _cut(positions: Floats, edge: list[float]) -> list[Mask]:
+def _cut(positions: Floats, edge: list[float], axes: list[int]) -> list[Mask]:
     """Into slabs 1, 3, 9, … blocks thick, so that shapes recur from patch to patch.
 
     A patch that the domain's lower `edge` cuts short is divided from its other end.
@@ -155,7 +157,7 @@ def _cut(positions: Floats, edge: list[float]) -> list[Mask]:
     widths = [3 ** math.ceil(math.log(len(own), 3) - 1e-9) // 3 for own in planes]
     if not any(widths):
         return list(np.eye(len(positions), dtype=bool))
-    axis = widths.index(max(widths))
+    axis = max(axes, key=widths.__getitem__)
     plane_of = np.searchsorted(planes[axis], positions[:, axis])
     if planes[axis][0] == edge[axis]:
         plane_of = len(planes[axis]) - 1 - plane_of

@@ -12,6 +12,7 @@ from scipy import sparse
 from app.fine.assembly import BlockAssembler
 from app.fine.problem import Problem
 from app.fine.stabilisation import block_curvature
+from app.memory import release
 from app.multiscale import cache
 from app.multiscale.build import Progress, build_space
 from app.multiscale.cache import Basis
@@ -68,6 +69,7 @@ def run_offline(
         basis = Basis(name, build_space(domain, problem.blocks, parts, settings, progress), {})
         assembled = _already_assembled(problem, kappa, energy=parts[0], mass=parts[2])
         del parts
+        release()
     space, traces = with_boundary(basis.space, problem)
     projector, matrices = Projector(space), {}
     for done, operator in enumerate(operators, 1):

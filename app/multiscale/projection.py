@@ -16,6 +16,7 @@ from meshes.arrays import Floats, Integers, offsets_of, ranges
 from meshes.blocks import patches
 
 _TILE = 36  # blocks that are summed densely before a sparse matrix takes them
+_PARCEL = 2**17  # entries summed over the ranks at once: MPI's buffer then stays in the cache
 _STRIP = 128
 
 type _Parts = Iterable[tuple[BlockBasis, sparse.csr_array]]
@@ -32,7 +33,8 @@ class Projector:
         if space.replicated:
             whole = np.zeros((space.size, space.size), order="F")
             entries = _summed(whole, np.arange(space.size), parts, definite).ravel(order="F")
-            space.domain.comm.Allreduce(MPI.IN_PLACE, entries)
+            for start in range(0, len(entries), _PARCEL):
+                space.domain.comm.Allreduce(MPI.IN_PLACE, entries[start : start + _PARCEL])
             return self.from_entries(entries)
         mat = self.from_entries(np.zeros(self.entry_count))
         # A tile also pairs functions that share no block. Those entries are zero.

@@ -11,6 +11,7 @@ from slepc4py import SLEPc
 
 from app.errors import RunError
 from app.linalg import Matrix, as_vector, is_dense, selected, total
+from app.memory import release
 from app.stepping.rule import Rule
 from app.system import System
 from meshes.arrays import Mask
@@ -33,9 +34,9 @@ def step_limits(split: "Split", rule: Rule) -> Limits:
     stiffness = total(term.stiffness for term in system.matrices.terms)
     explicit_step = None
     if stiffness:
-        free = ~system.given
-        pair = [selected(matrix.shared(), free) for matrix in (stiffness, system.matrices.mass)]
-        explicit_step = 2 / math.sqrt(_largest(*pair))
+        explicit_step = 2 / math.sqrt(
+            _largest(split.free(stiffness), split.free(system.matrices.mass))
+        )
     if not system.count(split.explicit):
         return Limits(None, None, None, explicit_step)
     if not stiffness:
@@ -53,7 +54,7 @@ class Split:
         self.system, self.explicit = system, explicit
         self._steps: dict[tuple[int, bool], float] = {}
 
-    def _free(self, matrix: Matrix) -> PETSc.Mat:
+    def free(self, matrix: Matrix) -> PETSc.Mat:
         system = self.system
         mat = matrix.shared()
         return selected(mat, ~system.given) if system.count(system.given) else mat
@@ -62,7 +63,7 @@ class Split:
     def gamma(self) -> float:
         """The largest L² cosine: 1 + γ is the top eigenvalue of (M, diag(M₁₁, M₂₂))."""
         mass = self.system.matrices.mass
-        return _largest(self._free(mass), self._free(mass.decoupled(self.explicit))) - 1
+        return _largest(self.free(mass), self.free(mass.decoupled(self.explicit))) - 1
 
     @cached_property
     def largest(self) -> float:
@@ -108,13 +109,15 @@ class Split:
         """θ, the top eigenvalue of (diag(−A₁₁, A₂₂), M)."""
         mass, explicit = self.system.matrices.mass, self.explicit
         soft = stiffness.masked(explicit, explicit)
-        bound = _largest(self._free(soft), self._free(mass))
+        bound = _largest(self.free(soft), self.free(mass))
         if implicit_flow:
             return bound
         # The rest of the spectrum reaches far below 0, so invert it about a point above its top.
         shift = 1.1 * bound
         pencil = shift * mass + -1.0 * soft + stiffness.masked(~explicit, ~explicit)
-        return shift - 1 / _largest(self._free(mass), self._free(pencil), _TOLERANCE / 10)
+        summed = self.free(pencil)
+        del soft, pencil
+        return shift - 1 / _largest(self.free(mass), summed, _TOLERANCE / 10)
 
 
 def split_for(fixed: Split, rule: Rule) -> Split:
@@ -170,6 +173,7 @@ def _weight(rule: Rule, decay: float) -> float:
 
 def _largest(a: PETSc.Mat, b: PETSc.Mat, tolerance: float = _TOLERANCE) -> float:
     """The top eigenvalue of a symmetric pair whose second matrix is positive definite."""
+    release(a.comm)
     b.setOption(PETSc.Mat.Option.SPD, True)
     solver = SLEPc.EPS().create(a.comm)
     solver.setOperators(a, b)

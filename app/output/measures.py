@@ -11,17 +11,18 @@ class Gauge:
     def __init__(self, system: System) -> None:
         self.system = system
         split = system.count(~system.implicit) > 0
-        self._stiffnesses = [
-            term.stiffness.decoupled(system.implicit) if split else term.stiffness
-            for term in system.matrices.terms
-        ]
+        # The partially explicit scheme's energy takes the two parts of v separately.
+        self._parts = [system.implicit[:, None], ~system.implicit[:, None]] if split else [1.0]
 
     def read(self, state: State) -> Floats:
         """Per scenario, a row with the mass, ‖u‖, the energy, and each probe."""
         system = self.system
         with np.errstate(all="ignore"):
             squared = _quadratic(system.matrices.mass, state.u)
-            stored = sum(map(_quadratic, self._stiffnesses, state.v), start=squared)
+            stored = squared.copy()
+            for term, v in zip(system.matrices.terms, state.v, strict=True):
+                for part in self._parts:
+                    stored += _quadratic(term.stiffness, v * part)
             linear = system.functionals @ state.u
             rows = system.comm.allreduce(np.vstack([linear[0], squared, stored, linear[1:]]))
             rows[1] = np.sqrt(np.abs(rows[1]))

@@ -29,6 +29,7 @@ class SemiImplicit(Scheme):
         self._matrix = Matrix.of(
             (matrices.mass + rule.step * (matrices.damping + stiff)).assembled()
         )
+        del stiff
         mat = pinned(self._matrix, system.given)
         if self._split or any(term.outlet for term in matrices.terms):
             self.solvers = [Solver(mat, options, definite=False)]

@@ -10,11 +10,13 @@ from petsc4py import PETSc
 from app.case.model import METHODS, options_prefix
 from app.errors import InputError, RunError
 from app.linalg import as_dense, as_vector, is_dense
+from app.memory import release
 from meshes.arrays import Floats
 
 _ITERATIVE_TOLERANCE = 1e-12
 _ACCEPTED_RESIDUAL = 1e-4  # of a solver that the user chose, on a trial right side
 _BAD_OPTION = (56, 62, 63, 71, 75, 83, 86, 92)  # PETSc's codes for unknown or unfit settings
+_LARGE = 2000  # unknowns
 _ZERO_PIVOT = 1e-300  # PETSc's own is absolute, and depends on the units
 
 
@@ -69,6 +71,8 @@ class Solver:
         if definite:
             mat.setOption(PETSc.Mat.Option.SPD, True)
         self.mat = mat
+        if mat.getSize()[0] > _LARGE:
+            release(mat.comm)
         self.ksp = PETSc.KSP().create(mat.comm)
         self.ksp.setOptionsPrefix(options.prefix)
         self.ksp.setOperators(mat)
