@@ -116,7 +116,10 @@ def test_lone_copies_and_a_foreign_launcher_are_refused(tmp_path, variables, ran
 def test_the_form_cache_heals(tmp_path, monkeypatch, trouble):
     expected = run_case(tmp_path, SMALL).methods["fine"]["l2_norm"]
     usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "dememo")
-    cache = shutil.copytree(usual, tmp_path / "cache" / "dememo")
+    (cache := tmp_path / "cache" / "dememo").mkdir(parents=True)
+    for ready in list(usual.glob("*.c.cached")):  # another test may be compiling
+        for path in usual.glob(f"{ready.name.split('.')[0]}.*"):
+            shutil.copy(path, cache)
     for ready in cache.glob("*.c.cached") if trouble == "killed compile" else ():
         ready.unlink()
     for module in cache.glob("*.so") if trouble == "damaged module" else ():
