@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import csv
+import fcntl
 import io
 import json
 import os
@@ -10,6 +11,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
@@ -23,11 +25,19 @@ ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "app" / "examples"
 METHODS = ["fine", "cem", "cem-enriched", "partially-explicit"]
 QUICK = {"report": False, "snapshots": 0, "estimates": False}
-HANG_SECONDS = 120
+HANG_SECONDS = 240
 
 # Taken before MPI starts here: a singleton exports variables that would mislead a child mpirun.
 # Ranks yield while they wait, since other tests may be using the cores.
 ENVIRONMENT = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} | dict(os.environ)
+
+# Ranks that share a core with another test process are many times slower, so that process gives
+# way. Linux sets priority by thread, and children started from this earlier one keep theirs.
+_LAUNCHER = ThreadPoolExecutor(1)
+_LAUNCHER.submit(int).result()
+if "PYTEST_XDIST_WORKER" in ENVIRONMENT:
+    del ENVIRONMENT["PYTEST_XDIST_WORKER"]
+    os.nice(19)
 
 
 @dataclass(frozen=True)
@@ -146,7 +156,8 @@ def start(ranks, *arguments):
     """Start Python under mpirun, as the leader of a new process group."""
     mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
     paths = filter(None, [str(ROOT), ENVIRONMENT.get("PYTHONPATH")])
-    return subprocess.Popen(
+    return _LAUNCHER.submit(
+        subprocess.Popen,
         [mpirun, "-n", str(ranks), sys.executable, *map(str, arguments)],
         env=ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(paths)},
         stdin=subprocess.DEVNULL,
@@ -154,13 +165,13 @@ def start(ranks, *arguments):
         stderr=subprocess.PIPE,
         encoding="utf-8",
         errors="replace",
-        start_new_session=True,
-    )
+        process_group=0,
+    ).result()
 
 
 def launch(ranks, *arguments):
     """The status, standard output and standard error of Python under mpirun."""
-    with start(ranks, *arguments) as process:
+    with _turn(), start(ranks, *arguments) as process:
         try:
             stdout, stderr = process.communicate(timeout=HANG_SECONDS)
         except subprocess.TimeoutExpired:
@@ -168,6 +179,15 @@ def launch(ranks, *arguments):
         finally:
             _stop(process)
     return process.returncode, stdout, stderr
+
+
+@contextlib.contextmanager
+def _turn():
+    """One launch at a time among the test processes."""
+    with Path(__file__).open() as file:
+        with contextlib.suppress(OSError):
+            fcntl.flock(file, fcntl.LOCK_EX)
+        yield
 
 
 def _stop(process):

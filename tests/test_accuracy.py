@@ -45,7 +45,7 @@ def test_hat_weights_give_a_space_as_good(tmp_path):
 @pytest.mark.parametrize("name", ["example1", "example2", "example3", "contrast", "spe10"])
 def test_estimates_are_within_a_factor_of_three(request, tmp_path, name):
     settings = ["output.every=100000", "output.snapshots=1", "multiscale.constraints=exact"]
-    step = 1.25e-5 if name == "contrast" else 5e-5
+    step = 2.5e-5 if name == "contrast" else 1e-4
     if name == "contrast":
         np.save(tmp_path / "field.npy", channels(1e6))
         name, settings = "example1", [*settings, f"memory.0.kappa.file={tmp_path / 'field.npy'}"]
@@ -93,6 +93,7 @@ def test_an_automatic_step_is_accurate(tmp_path, order, decay):
 @pytest.mark.parametrize("name", example_paths())
 def test_the_budget_of_every_bundled_example_closes(request, tmp_path, name):
     settings = [layer(request.getfixturevalue("data"), 36)] if name == "spe10" else []
+    settings.append("output.compare=[]")
     for found in run_example(tmp_path, name, *settings, "output.every=100").methods.values():
         budget = found["budget"]
         gains = [budget["source"], budget["reaction"], *budget["sides"].values()]

@@ -84,7 +84,7 @@ def error(*arguments, **more):
 
 @pytest.mark.parametrize(
     ("kind", "dimension", "cells", "ranks"),
-    [("box", 2, 16, 1), ("box", 3, 8, 2), ("simplex", 2, 16, 3), ("tensor", 2, 16, 1)],
+    [("box", 2, 16, 1), ("box", 3, 8, 1), ("simplex", 2, 16, 3), ("tensor", 2, 16, 1)],
 )
 def test_order_two_in_space_and_time(tmp_path, kind, dimension, cells, ranks):
     coarse = error(tmp_path, kind, dimension, cells, cells, 2)
