@@ -9,8 +9,8 @@ from app.case.separation import separate
 from app.fine.problem import Problem
 from meshes.arrays import Floats
 
-_TIMES = 2**17
-_POINTS = 24  # for a formula that is no sum of products
+_TIMES = 2**15
+_POINTS = 5  # for a formula that is no sum of products
 
 
 def missed_share(problem: Problem, steps: int) -> tuple[float, str]:
