@@ -13,7 +13,6 @@ from app.case.formula import Formula, FormulaError, parse_formula
 from app.case.model import Field, Flow, Regions, Tensor, Vector
 from app.case.table import Table, list_of, refuse
 from app.errors import InputError
-from meshes.arrays import Floats
 from meshes.fields import FieldFile, HeldArray, Raster, read_raster
 from meshes.formats import FORMATS
 from meshes.formats.stored import Shape
@@ -141,11 +140,6 @@ def fields_in(part: object) -> Iterator[Field]:
 def file_fields(part: object) -> Iterator[tuple[str, FieldFile]]:
     """The key and the source of every field that is read from a file."""
     return ((f.key, f.value) for f in fields_in(part) if isinstance(f.value, FieldFile))
-
-
-def load_file(source: FieldFile, key: str, cells: Shape | None) -> Floats:
-    """Indexed [z,] y, x, with NaN for no data."""
-    return load_raster(source, key, cells).values
 
 
 def load_raster(

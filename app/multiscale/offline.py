@@ -48,7 +48,7 @@ def run_offline(
     domain, settings = problem.domain, problem.case.multiscale
     kappa = space_coefficient(problem.medium)
     assembler = BlockAssembler(domain, problem.blocks)
-    written = block_forms(problem.geometry, kappa, settings, assembler.space)
+    written = block_forms(domain, kappa, settings, assembler.space)
     forms = [compile_form(domain.comm, form) for form in written]
     curvatures = [block_curvature(problem.medium, flow) for flow in problem.medium.flows]
     operators = [*problem.equation.operators(), *{op.key: op for op in curvatures if op}.values()]

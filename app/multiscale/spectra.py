@@ -12,7 +12,6 @@ from scipy import sparse
 
 from app.case.model import Multiscale
 from app.errors import agreed
-from app.fine.geometry import Geometry
 from app.fine.medium import Medium, largest_eigenvalues
 from app.fine.refusals import no_coarse_space
 from app.multiscale.counts import first_count, most_first, most_second, second_counts
@@ -54,10 +53,10 @@ def space_coefficient(medium: Medium) -> Floats:
 
 
 def block_forms(
-    geometry: Geometry, kappa: Floats, settings: Multiscale, space: ufl.FunctionSpace
+    domain: Domain, kappa: Floats, settings: Multiscale, space: ufl.FunctionSpace
 ) -> BlockForms:
     """With the weight κ̃ = 24 κ/H², where H is the block's width, or κ̃ = κ Σ|∇χ|²."""
-    domain, weight = geometry.domain, largest_eigenvalues(kappa).copy()
+    weight = largest_eigenvalues(kappa).copy()
     for cells in domain.block_cells:
         if settings.weight == "hats":
             weight[cells] *= _hat_gradients(domain.node_points[domain.cell_nodes[cells]])
