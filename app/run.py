@@ -7,11 +7,11 @@ import traceback
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from app import launch
-from app.arguments import Arguments, HelpWanted, parse_arguments
-from app.errors import InputError, RunError, agreed
-from app.stopping import StopFlag, Stopped, listening
-from meshes.errors import CompileError
+from app.interface.arguments import Arguments, HelpWanted, parse_arguments
+from app.runtime import launch
+from app.runtime.display import Display
+from app.runtime.errors import CompileError, InputError, RunError, agreed
+from app.runtime.signals import StopFlag, Stopped, listening
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -19,14 +19,10 @@ if TYPE_CHECKING:
 _STATUS = {InputError: 2, RunError: 1, CompileError: 1, Stopped: 75}
 
 
-def run(comm: "MPI.Intracomm", arguments: Arguments, stop: StopFlag) -> None:
+def _run(comm: "MPI.Intracomm", arguments: Arguments, stop: StopFlag) -> None:
     # Loaded late, so that a missing FEniCSx gets a message and not a traceback.
+    from app import simulation
     from app.case.document import load_case
-    from app.checking import check_case
-    from app.fine.problem import prepare_problem
-    from app.output.display import Display
-    from app.output.tables import case_lines, closing_text
-    from app.simulation import Request, simulate
 
     stop.listen()
     speaks = comm.rank == 0
@@ -35,16 +31,11 @@ def run(comm: "MPI.Intracomm", arguments: Arguments, stop: StopFlag) -> None:
         with agreed(comm):
             case = load_case(arguments.case, arguments.settings)
         if arguments.check:
-            case, summary = check_case(comm, case, display)
-            text = "\n".join([*case_lines(case, summary), "The case is valid."])
+            summary, text = simulation.check(comm, case, display)
         else:
-            problem = prepare_problem(comm, case)
-            outcome = simulate(
-                problem, Request(arguments.output, resume=arguments.resume, stop=stop), display
-            )
-            summary = outcome.summary
-            parts = ["\n".join(case_lines(outcome.case, summary)), closing_text(summary)]
-            text = "\n\n".join([*parts, f"Results are in {arguments.output}"])
+            options = simulation.RunOptions(arguments.output, resume=arguments.resume, stop=stop)
+            results, _ = simulation.simulate(comm, case, options, display)
+            summary, text = results.summary, f"{results}\n\nResults are in {arguments.output}"
     except InputError as error:
         raise InputError(f"{arguments.case}: {error}") from None
     finally:
@@ -54,13 +45,13 @@ def run(comm: "MPI.Intracomm", arguments: Arguments, stop: StopFlag) -> None:
 
 
 def main(words: Sequence[str] | None = None, program: str = "python -m app.run") -> int:
-    """Returns the exit status."""
+    """Run the command line, turn errors into one message, and return the exit status."""
     comm = None
     try:
         comm = launch.world()
         arguments = parse_arguments(sys.argv[1:] if words is None else words, program)
         with listening() as stop:
-            run(comm, arguments, stop)
+            _run(comm, arguments, stop)
     except HelpWanted as wanted:
         if comm is None or comm.rank == 0:
             print(wanted, end="")
@@ -91,6 +82,7 @@ def _abort(comm: "MPI.Intracomm | None", error: BaseException) -> None:
     where = f" on rank {comm.rank}" if comm and comm.size > 1 else ""
     print(f"error: the run failed{where}: {message}", file=sys.stderr, flush=True)
     if comm and comm.size > 1:
+        time.sleep(0.5)  # an abort also ends the launcher, which has yet to pass the message on
         comm.Abort(1)
 
 

@@ -1,48 +1,45 @@
-"""The pipeline: problem → basis → systems → steps → summary and report."""
+"""The pipeline: case → model → fine problem → multiscale space → systems → time loop → output."""
 
-import dataclasses
-import json
-import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
+from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from app.accuracy import choose_steps, estimate_errors
-from app.case.document import case_text, held_arrays
-from app.case.model import HISTORY_COLUMNS, METHODS, PARTIALLY_EXPLICIT
-from app.checking import check_problem
-from app.comparisons import Curves, compare
-from app.errors import InputError, RunError, agreed
-from app.fine.problem import Problem
-from app.fine.resolution import missed_share
-from app.journey import Journey
-from app.memory import release
-from app.methods import Methods
-from app.multiscale.build import Progress
-from app.multiscale.cache import Basis
-from app.multiscale.offline import run_offline
-from app.multiscale.stability import Limits, step_limits
-from app.output import folder as names
-from app.output.advice import warnings_for
-from app.output.display import Display
-from app.output.folder import OutputFolder
-from app.output.history import comparison_table
-from app.output.outcome import Outcome
-from app.output.physics import physics_of
-from app.output.recorder import Recorder
-from app.output.resuming import find_checkpoint
-from app.output.summary import summarise
-from app.stepping.march import March
-from app.stepping.rule import Rule
-from app.stepping.schedule import Schedule
-from app.stepping.solvers import SolverOptions
-from app.stopping import StopFlag
+from app.case.schema import Case
+from app.discrete.schedule import Schedule
+from app.discrete.solution import Observer
+from app.fine.problem import discretise
+from app.model.description import cell_fields, describe
+from app.model.fingerprint import fingerprint
+from app.model.medium import eigenvalues
+from app.model.validation import Model, validate
+from app.multiscale.offline import Offline, run_offline
+from app.multiscale.saved_basis import Basis
+from app.output.checkpoint import Checkpointer
+from app.output.folder import output_folder
+from app.output.history import History
+from app.output.monitor import Monitor
+from app.output.publishing import publish
+from app.output.results import FigureData, Results
+from app.output.resuming import begin, find_checkpoint
+from app.output.snapshots import Snapshots
+from app.output.summary import Summary, method_entries, summarise
+from app.output.tables import case_lines
+from app.output.warnings import warnings_for
+from app.runtime.display import Display
+from app.runtime.signals import StopFlag
+from app.stepping.loop import ProgressObserver, solve
+from app.studies.assessment import assess
+from app.studies.methods import Methods
+from app.studies.setup import set_up
+from app.studies.step_choice import choose_steps
 
 
 @dataclass(frozen=True)
-class Request:
+class RunOptions:
+    """What a run takes besides its case."""
+
     output: Path | None
     basis: Basis | None = None
     keep_rows: bool = False
@@ -50,135 +47,62 @@ class Request:
     stop: StopFlag = field(default_factory=StopFlag)
 
 
-def simulate(problem: Problem, request: Request, display: Display) -> Outcome:
-    check_problem(problem, display)
-    with threadpool_limits(1):
-        if request.output is None:
-            if request.resume:
-                raise InputError("resume: a checkpoint lies in an output folder; name that too")
-            return _solve(problem, request, None, display)
-        folder = OutputFolder(problem.domain.comm, request.output)
-        with folder.held(problem.case):
-            outcome = _solve(problem, request, folder, display)
-            _publish(outcome, folder)
-        return outcome
+def check(comm: MPI.Intracomm, case: Case, display: Display) -> tuple[Summary, str]:
+    """Run the first stage alone, and give what is known by then as a summary and as text."""
+    model = validate(comm, case, display.notice)
+    summary = summarise(comm, describe(model), {"warnings": display.notices})
+    return summary, "\n".join([*case_lines(model.case, summary), "The case is valid."])
 
 
-def _solve(
-    problem: Problem, request: Request, folder: OutputFolder | None, display: Display
-) -> Outcome:
-    case, physics = problem.case, physics_of(problem) if folder else {}
-    found = find_checkpoint(folder, physics, case.time) if folder and request.resume else None
-    saved, steps = found or (None, 0)
+def simulate(
+    comm: MPI.Intracomm, case: Case, options: RunOptions, display: Display
+) -> tuple[Results, Basis | None]:
+    """Solve a case by each of its methods, and write its output folder if it has one."""
+    model = validate(comm, case, display.notice)
+    problem = discretise(model)
+    case, domain, stop = model.case, problem.domain, options.stop
+    with threadpool_limits(1), output_folder(comm, options.output, case) as folder:
+        physics = fingerprint(model) if folder else {}
+        saved = find_checkpoint(folder, physics, case.time) if options.resume else None
 
-    offline = None
-    if case.is_multiscale:
-        bases = (saved.folder / names.BASES,) if saved else ()
-        offline = run_offline(problem, display.progress, display.notice, request.basis, bases)
-        release()
-    methods = Methods(problem, offline)
-    steps = steps or choose_steps(methods, display.progress, display.notice)
-    start = time.perf_counter()
-    rule, output = methods.rule_of_run(steps), case.output
-    if PARTIALLY_EXPLICIT in case.solve.methods:
-        methods.system(PARTIALLY_EXPLICIT, rule)
-    choosing = time.perf_counter() - start
-    limits = _limits(methods, rule, display)  # now, while no method holds a factorisation
-    limit_seconds = time.perf_counter() - start - choosing
-    schedule = Schedule(
-        case.time.end, steps, output.every, output.snapshots, output.checkpoint_every
-    )
-    gaps = schedule.gaps(saved.index if saved else 0)
-    marches = {name: _start(methods, name, rule, gaps, display) for name in case.solve.methods}
-    if PARTIALLY_EXPLICIT in marches:  # choosing the rule and the split was its own work
-        marches[PARTIALLY_EXPLICIT].seconds += choosing
+        # The multiscale space, and a stepper for each method.
+        offline, bases = None, saved.bases if saved else None
+        if case.is_multiscale:
+            offline = run_offline(problem, case.multiscale, display, options.basis, bases)
+        methods = Methods(problem, offline, case)
+        steps = round(case.time.end / saved.step) if saved else choose_steps(case, methods, display)
+        schedule = Schedule(case.time.end, steps, case.output.every, case.output.snapshots)
+        setup = set_up(methods, steps, schedule.gaps(saved.index if saved else 0), display.notice)
 
-    recorder = Recorder(
-        problem, marches, schedule, folder.draft if folder else None, request.keep_rows
-    )
-    journey = Journey(recorder, offline, folder, physics, display)
-    journey.begin(saved)
-    journey.step_to_end(request.stop)
+        # The time loop and its observers.
+        monitor = Monitor(comm, schedule, len(case.runs))
+        history = History(monitor, case, folder.draft if folder else None, options.keep_rows)
+        bar = ProgressObserver(comm, setup.steppers.values(), display.progress, "steps", steps)
+        observers: list[Observer] = [monitor, history, bar]
+        if folder:
+            snapshots = Snapshots(domain, schedule, case, cell_fields(model.medium), folder.draft)
+            keep = offline.keep if offline else None
+            observers += [snapshots, Checkpointer(case, physics, history, snapshots, keep, stop)]
+            begin(folder, saved, setup.solutions, history, snapshots)
+        solve(setup.steppers, steps, observers)
 
-    def progress(stage: str, done: int, total: int) -> None:
-        """From here on the checkpoint holds the end, so a signal costs no step."""
-        display.progress(stage, done, total)
-        if problem.domain.comm.allreduce(request.stop.raised):
-            raise journey.stopped()
-
-    outcome = _assess(methods, recorder, limits, progress, display)
-    outcome.summary["assessment_seconds"] += problem.domain.comm.bcast(limit_seconds)
-    outcome.summary["resumed_from"] = schedule.time(saved.index) if saved else None
-    return outcome
-
-
-def _limits(methods: Methods, rule: Rule, display: Display) -> Limits | None:
-    try:
-        return step_limits(methods.published_split, rule) if methods.offline else None
-    except RunError as error:
-        display.notice(f"the step limits could not be found: {error}")
-        return None
+        # Error estimates and comparisons, the summary, and the report.
+        found = assess(model, methods, setup, monitor.peaks, history.probe_curves(), display, stop)
+        entries = method_entries(case, setup.solutions, monitor, found.estimates)
+        summary = summarise(comm, describe(model), setup.figures, entries, found.figures)
+        for warning in warnings_for(case, summary, monitor.growth, found.missed):
+            display.notice(warning)
+        resumed_from = schedule.time(saved.index) if saved else None
+        summary |= {"warnings": list(display.notices), "resumed_from": resumed_from}
+        as_run = replace(case, time=replace(case.time, step=schedule.step))
+        results = Results(as_run, summary, domain, setup.solutions, history, found.curves)
+        if folder:
+            publish(folder, results, _figure_data(model, offline) if case.output.report else None)
+    return results, offline.basis if offline else None
 
 
-def _assess(
-    methods: Methods,
-    recorder: Recorder,
-    limits: Limits | None,
-    progress: Progress,
-    display: Display,
-) -> Outcome:
-    """Error estimates and comparisons, and the summary of them all."""
-    problem, offline, start = methods.problem, methods.offline, time.perf_counter()
-    case, rule = problem.case, next(iter(recorder.marches.values())).rule
-    estimates = {}
-    try:
-        if case.output.estimates:
-            estimates = estimate_errors(methods, recorder.marches, recorder.peaks, progress)
-    except RunError as error:
-        display.notice(f"the error estimates could not be found: {error}")
-    curves = compare(problem, recorder.schedule, _own_curves(recorder), progress)
-    summary = summarise(recorder, offline, limits, estimates, curves)
-    summary["assessment_seconds"] = problem.domain.comm.bcast(time.perf_counter() - start)
-    missed = missed_share(problem, recorder.schedule.steps)
-    for warning in warnings_for(case, summary, recorder.growth, missed):
-        display.notice(warning)
-    summary["warnings"] = list(display.notices)
-    as_run = dataclasses.replace(case, time=dataclasses.replace(case.time, step=rule.step))
-    return Outcome(as_run, summary, offline, recorder, curves)
-
-
-def _start(
-    methods: Methods, name: str, rule: Rule, gaps: dict[int, int], display: Display
-) -> March:
-    start = time.perf_counter()
-    march = methods.march(name, methods.system(name, rule), rule, gaps)
-    march.seconds = time.perf_counter() - start
-    given = SolverOptions.of(name, methods.problem.case.solve.petsc).given
-    used = methods.problem.domain.comm.bcast(set().union(*(s.used for s in march.scheme.solvers)))
-    if unused := sorted(set(given) - used):
-        display.notice(f"solve.petsc: PETSc did not use {', '.join(unused)}; check the spelling")
-    return march
-
-
-def _own_curves(recorder: Recorder) -> Curves:
-    rows = {
-        method: recorder.outlined(method)[0] for method in METHODS if method in recorder.marches
-    }
-    probes = {method: own[:, len(HISTORY_COLUMNS) :] for method, own in rows.items()}
-    return Curves(next(iter(rows.values()))[:, 0], probes)
-
-
-def _publish(outcome: Outcome, folder: OutputFolder) -> None:
-    with agreed(folder.comm):
-        for array, name in held_arrays(outcome.case).items() if folder.comm.rank == 0 else ():
-            (folder.draft / name).parent.mkdir(exist_ok=True)
-            np.save(folder.draft / name, array.values)
-    folder.write(names.CASE, case_text(outcome.case))
-    folder.write(names.SUMMARY, json.dumps(outcome.summary, indent=2) + "\n")
-    if outcome.case.output.compare:
-        folder.write(names.COMPARISON, comparison_table(outcome.curves, outcome.case.output.probes))
-    if outcome.case.output.report:
-        from app.output.report import write_report  # Matplotlib takes a while to load
-
-        write_report(outcome, folder.draft)
-    folder.publish()
+def _figure_data(model: Model, offline: Offline | None) -> FigureData:
+    sizes, space = eigenvalues(model.medium.total_kappa())[:, -1], offline and offline.basis.space
+    basis = (space.spectra(), space.middle_functions()) if space else (None, None)
+    kernel = model.upscaled.kernel if model.upscaled else None
+    return FigureData(model.geometry.grid, sizes, kernel, *basis)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from app.case.model import FINE, METHODS, PARTIALLY_EXPLICIT
+from app.case.schema import FINE, METHODS, PARTIALLY_EXPLICIT
 from benchmarks import cases
 
 type Rows = Iterator[list[str]]
@@ -158,6 +158,7 @@ def reading(folder: Path) -> Rows:
             "mesh": {"size": [1200, 2200, 2 * cells[2]], "cells": cells},
             "memory": [{"kappa": kappa, "decay": 1}],
             "time": {"end": 1},
+            "solve": {"methods": [FINE]},  # the basis of 170 layers would not fit in memory
         }
         path.write_text(tomli_w.dumps(document), encoding="utf-8")
         command = [sys.executable, "-m", "app.run", str(path), "--check", "--quiet"]

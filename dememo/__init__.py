@@ -9,13 +9,13 @@ _hidden.refuse_hidden_packages()
 importlib.import_module("app")  # loads MPI, which must come before a script's own DOLFINx
 
 if TYPE_CHECKING:
-    from app.errors import InputError as InputError
-    from app.errors import RunError as RunError
     from app.interface.case import Case as Case
     from app.interface.result import Basis as Basis
     from app.interface.result import Result as Result
     from app.interface.running import check as check
     from app.interface.running import run as run
+    from app.runtime.errors import InputError as InputError
+    from app.runtime.errors import RunError as RunError
     from app.upscaling.covariance import measure_covariance as measure_covariance
     from app.upscaling.covariance import upscale_covariance as upscale_covariance
     from app.upscaling.kernel import fit_kernel as fit_kernel
@@ -25,9 +25,9 @@ if TYPE_CHECKING:
 _MODULES = {
     "Basis": "interface.result",
     "Case": "interface.case",
-    "InputError": "errors",
+    "InputError": "runtime.errors",
     "Result": "interface.result",
-    "RunError": "errors",
+    "RunError": "runtime.errors",
     "check": "interface.running",
     "fit_kernel": "upscaling.kernel",
     "measure_covariance": "upscaling.covariance",
@@ -42,7 +42,7 @@ def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'dememo' has no attribute {name!r}")
     if _MODULES[name] in ("interface.result", "interface.running"):
-        importlib.import_module("app.launch").require_stack()
+        importlib.import_module("app.runtime.launch").require_stack()
     return getattr(importlib.import_module(f"app.{_MODULES[name]}"), name)
 
 

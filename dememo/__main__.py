@@ -2,7 +2,7 @@
 
 import sys
 
-from app.command import main
+from app.interface.command import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def refuse_hidden_packages() -> None:
-    """Looks without importing, so that the user's module is not run."""
+    """Refuse to start if a user's module hides one of ours. That module is not run."""
     home = Path(__file__).resolve().parents[1]
     for name in ("app", "forms", "meshes"):
         spec = getattr(sys.modules.get(name), "__spec__", None) or importlib.util.find_spec(name)

@@ -5,12 +5,12 @@ from ufl.core.expr import Expr
 
 
 def area(test: Argument, side: Measure) -> Form:
-    """⟨1, ψ⟩"""
+    """⟨1, ψ⟩: the area that belongs to each node."""
     return test * side
 
 
 def outflow(velocity: Expr, test: Argument, side: Measure) -> Form:
-    """⟨a·n, ψ⟩"""
+    """⟨a·n, ψ⟩: the flow out of the domain."""
     return dot(velocity, FacetNormal(side.ufl_domain())) * test * side
 
 
@@ -20,7 +20,7 @@ def weak_outflow(velocity: Expr, test: Argument) -> Form:
 
 
 def normal_part(kappa: Expr, test: Argument, side: Measure) -> Form:
-    """⟨n·κn, ψ⟩"""
+    """⟨n·κn, ψ⟩: the part of a tensor across the side."""
     normal = FacetNormal(side.ufl_domain())
     return dot(normal, kappa * normal) * test * side
 

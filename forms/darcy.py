@@ -7,7 +7,7 @@ from forms.transport import stiffness
 
 
 def conductance(conductivity: Expr, head: Argument, test: Argument) -> Form:
-    """(K∇h, ∇ψ)"""
+    """(K∇h, ∇ψ): the flow of water that a head drives."""
     return stiffness(conductivity, head, test)
 
 

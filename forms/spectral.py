@@ -13,6 +13,8 @@ from forms.transport import mass, stiffness
 
 
 class BlockForms(NamedTuple):
+    """The three bilinear forms of the two eigenproblems."""
+
     energy: Form
     weighted_mass: Form
     mass: Form

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from meshes.arrays import Floats, Integers, Mask
+from app.runtime.arrays import Floats, Integers, Mask
 from meshes.domain import Domain
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class BlockLayout:
     """How a block's cells join its nodes. Blocks of one shape share one layout."""
 
     cell_nodes: Integers
@@ -39,7 +39,7 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Cells and nodes are in the order of their ids, so a block is the same on any rank."""
+    """A coarse block. Cells and nodes are in the order of their ids, so it is alike on any rank."""
 
     id: int
     cells: Integers  # local cell numbers
@@ -47,19 +47,19 @@ class Block:
     sharing: Integers  # how many blocks touch each node
     answers_for: Mask  # each node is answered for by one block of the rank that owns it
     given: Mask  # nodes with given values, where every basis function vanishes
-    layout: Layout
+    layout: BlockLayout
 
 
 def own_blocks(domain: Domain, given: Mask) -> list[Block]:
     """The blocks of this rank. `given` marks owned nodes."""
-    layouts: dict[bytes, Layout] = {}
+    layouts: dict[bytes, BlockLayout] = {}
     parts = []
     for cells in domain.block_cells:
         corners = domain.cell_nodes[cells]
         ids, inverse = np.unique(domain.node_ids[corners], return_inverse=True)
         nodes = np.empty(len(ids), np.int64)
         nodes[inverse] = corners
-        parts.append((cells, nodes, layouts.setdefault(inverse.tobytes(), Layout(inverse))))
+        parts.append((cells, nodes, layouts.setdefault(inverse.tobytes(), BlockLayout(inverse))))
 
     touched = np.concatenate([np.empty(0, np.int64), *(nodes for _, nodes, _ in parts)])
     sharing = domain.sum_at_nodes(touched, np.ones(len(touched))).astype(np.int64)

@@ -5,42 +5,46 @@ import math
 import numpy as np
 from mpi4py import MPI
 
-from meshes.arrays import Integers, Mask, even_split
+from app.runtime.arrays import Integers, Mask, even_split, own_run
 from meshes.cells import Cells
-from meshes.domain import Domain, bisection_order, create_mesh_in_place, input_order
+from meshes.coarsening import connected_labels
 from meshes.grid import Grid, lattice_index, lattice_number
-from meshes.partition import connected_labels, divide
+from meshes.partition import Partition, bisection_order, divide
+from meshes.sides import box_sides
 
 
-def create_box_domain(comm: MPI.Intracomm, grid: Grid, blocks: tuple[int, ...]) -> Domain:
-    """Each rank makes only the cells of its own blocks, which need not divide the cells."""
+def partition_box(comm: MPI.Intracomm, grid: Grid, blocks: tuple[int, ...]) -> Partition:
+    """Make only the cells of this rank's blocks, which need not divide the cells."""
     positions = lattice_index(np.arange(math.prod(blocks)), blocks).astype(float)
     positions = positions[bisection_order(positions)]
-    block_offsets = even_split(len(positions), comm.size)
-    own = np.arange(block_offsets[comm.rank], block_offsets[comm.rank + 1])
+    own = np.r_[own_run(len(positions), comm.rank, comm.size)]
     edges = [even_split(cells, count) for cells, count in zip(grid.cells, blocks, strict=True)]
     cells_of = [_block_cells(edges, positions[block].astype(np.int64)) for block in own]
-    cells = np.concatenate([np.empty((0, grid.dimension), np.int64), *cells_of])
+    index = np.concatenate([np.empty((0, grid.dimension), np.int64), *cells_of])
+    node_ids, corners = np.unique(_corners(grid, index), return_inverse=True)
+    cells, cell_ids = Cells(grid.points(node_ids), corners), lattice_number(index, grid.cells)
+    planes = zip(lattice_index(node_ids, grid.nodes).T, edges, strict=True)
+    return Partition(
+        comm,
+        cells,
+        cell_ids,
+        np.repeat(own, np.array([len(part) for part in cells_of], np.int64)),
+        node_ids,
+        np.sum([np.isin(along, edge[1:-1]) for along, edge in planes], axis=0) > 0,
+        np.concatenate(list(box_sides(grid, cells, cell_ids).values())),
+        grid.points(np.r_[own_run(math.prod(grid.nodes), comm.rank, comm.size)]),
+        positions,
+    )
 
-    node_run = even_split(math.prod(grid.nodes), comm.size)[comm.rank : comm.rank + 2]
-    points = grid.origin + lattice_index(np.arange(*node_run), grid.nodes) * grid.spacing
-    shape = "quadrilateral" if grid.dimension == 2 else "hexahedron"
-    mesh = create_mesh_in_place(comm, shape, _corners(grid, cells), points)
 
-    order = input_order(comm, mesh)
-    cell_blocks = np.repeat(own, np.array([len(part) for part in cells_of], np.int64))
-    cell_ids = lattice_number(cells, grid.cells)
-    return Domain(comm, mesh, cell_ids[order], cell_blocks[order], positions, block_offsets)
-
-
-def create_masked_domain(
+def partition_masked_box(
     comm: MPI.Intracomm, grid: Grid, blocks: tuple[int, ...], active: Mask
-) -> Domain:
-    """The active cells alone. The lattice's blocks are split and joined until each is connected."""
+) -> Partition:
+    """Make the active cells alone. Blocks are split and joined until each is connected."""
     ids = np.flatnonzero(active)
     index = lattice_index(ids, grid.cells)
     nodes, corners = np.unique(_corners(grid, index), return_inverse=True)
-    cells = Cells(grid.origin + lattice_index(nodes, grid.nodes) * grid.spacing, corners)
+    cells = Cells(grid.points(nodes), corners)
     places = ((index + 1) * np.array(blocks, np.int64) - 1) // np.array(grid.cells, np.int64)
     labels = lattice_number(places, blocks)
     labels = connected_labels(cells, labels, len(ids) / len(np.unique(labels)))

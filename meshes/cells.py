@@ -1,32 +1,22 @@
-"""A whole mesh as plain arrays, before it is divided among the ranks."""
+"""A mesh as plain arrays. Facet k of cell c has the number  c × (facets per cell) + k."""
 
+import functools
 from dataclasses import dataclass
-from functools import cached_property
 
+import basix
 import numpy as np
 from scipy import sparse
 
-from meshes.arrays import Floats, Integers
+from app.runtime.arrays import Floats, Integers, row_numbers
 
 # By dimension and number of corners. Corners are in DOLFINx's order: x fastest in a box.
-SHAPES = {(2, 3): "triangle", (2, 4): "quadrilateral", (3, 4): "tetrahedron", (3, 8): "hexahedron"}
-_FACETS = {
-    "triangle": [[0, 1], [0, 2], [1, 2]],
-    "quadrilateral": [[0, 1], [0, 2], [1, 3], [2, 3]],
-    "tetrahedron": [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]],
-    "hexahedron": [
-        [0, 1, 2, 3],
-        [4, 5, 6, 7],
-        [0, 1, 4, 5],
-        [2, 3, 6, 7],
-        [0, 2, 4, 6],
-        [1, 3, 5, 7],
-    ],
-}
+_SHAPES = {(2, 3): "triangle", (2, 4): "quadrilateral", (3, 4): "tetrahedron", (3, 8): "hexahedron"}
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
+    """Cells of one shape, by the points at their corners."""
+
     points: Floats
     corners: Integers  # per cell
 
@@ -36,28 +26,34 @@ class Cells:
 
     @property
     def shape(self) -> str:
-        return SHAPES[self.dimension, self.corners.shape[1]]
+        return _SHAPES[self.dimension, self.corners.shape[1]]
 
-    @cached_property
+    @functools.cached_property
     def centres(self) -> Floats:
-        return np.mean([self.points[corner] for corner in self.corners.T], axis=0)
+        corners = (self.points[corner] for corner in self.corners.T)
+        return functools.reduce(np.add, corners) / self.corners.shape[1]
 
-    @cached_property
+    @functools.cached_property
+    def facet_corners(self) -> Integers:
+        """The corners of each facet of a cell."""
+        return np.array(basix.topology(basix.CellType[self.shape])[-2])
+
+    def facet_nodes(self, facets: Integers) -> Integers:
+        """The nodes of these facets, a row each."""
+        cells, places = np.divmod(facets, len(self.facet_corners))
+        return self.corners[cells[:, None], self.facet_corners[places]]
+
+    @functools.cached_property
+    def facet_ids(self) -> Integers:
+        """Per facet, a number that it shares with the facet of the cell across it."""
+        facets = self.corners[:, self.facet_corners]
+        return row_numbers(facets.reshape(-1, facets.shape[2]))
+
+    @functools.cached_property
     def neighbours(self) -> sparse.csr_array:
         """Which cells share a facet."""
-        facets = self.corners[:, _FACETS[self.shape]]
-        numbers = row_numbers(facets.reshape(-1, facets.shape[2]))
-        order = np.argsort(numbers, kind="stable")
-        shared = np.flatnonzero(np.diff(numbers[order]) == 0)
-        pairs = order[shared] // facets.shape[1], order[shared + 1] // facets.shape[1]
+        order = np.argsort(self.facet_ids, kind="stable")
+        shared = np.flatnonzero(np.diff(self.facet_ids[order]) == 0)
+        pairs = tuple(order[shared + side] // len(self.facet_corners) for side in (0, 1))
         graph = sparse.csr_array((np.ones(len(shared)), pairs), (len(self.corners),) * 2)
         return (graph + graph.T).tocsr()
-
-
-def row_numbers(rows: Integers) -> Integers:
-    """One number for rows that hold the same nodes, in any order."""
-    rows = np.sort(rows, axis=1)
-    order = np.lexsort(rows.T)
-    numbers = np.zeros(len(rows), np.int64)
-    numbers[order[1:]] = np.diff(rows[order], axis=0).any(axis=1).cumsum()
-    return numbers

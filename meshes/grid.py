@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshes.arrays import Floats, Integers
+from app.runtime.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)
 class Grid:
+    """A box of equal cells."""
+
     origin: tuple[float, ...]
     size: tuple[float, ...]
     cells: tuple[int, ...]
@@ -24,6 +26,18 @@ class Grid:
     @property
     def spacing(self) -> Floats:
         return np.divide(self.size, self.cells)
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return np.array(self.origin), np.add(self.origin, self.size)
+
+    def points(self, node_ids: Integers) -> Floats:
+        """Where these nodes lie."""
+        return self.origin + lattice_index(node_ids, self.nodes) * self.spacing
+
+    def centres(self, cell_ids: Integers) -> Floats:
+        """Where the centres of these cells lie."""
+        return self.origin + (lattice_index(cell_ids, self.cells) + 0.5) * self.spacing
 
 
 def lattice_index(numbers: Integers, shape: tuple[int, ...]) -> Integers:

@@ -3,11 +3,11 @@
 import numpy as np
 from mpi4py import MPI
 
-from meshes.arrays import Integers, offsets_of
+from app.runtime.arrays import Integers, offsets_of
 
 
 class Ordering:
-    """Each rank gets one run of the ordered rows, so no rank ever holds them all."""
+    """An order of rows by id. Each rank gets one run of it, so no rank holds them all."""
 
     def __init__(self, comm: MPI.Intracomm, ids: Integers) -> None:
         self.comm = comm
@@ -28,10 +28,12 @@ class Ordering:
         return slice(*self.offsets[self.comm.rank : self.comm.rank + 2])
 
     def to_run(self, rows: np.ndarray) -> np.ndarray:
+        """This rank's run of the ordered rows, from its own rows."""
         parcels = self.comm.alltoall(np.split(rows[self._leaving], self._cuts))
         return np.concatenate(parcels)[self._arriving]
 
     def from_run(self, run: np.ndarray) -> np.ndarray:
+        """This rank's own rows, from its run of the ordered ones."""
         arrived, rows = (
             np.empty_like(run),
             np.empty((len(self._leaving), *run.shape[1:]), run.dtype),

@@ -1,68 +1,93 @@
-"""Connected coarse blocks on a mesh that is not a full box."""
+"""A mesh divided among the ranks in whole coarse blocks, as plain arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pymetis
 from mpi4py import MPI
-from scipy import sparse
-from scipy.sparse import csgraph
 
-from meshes.arrays import Floats, Integers, even_split
+from app.runtime.arrays import Floats, Integers, Mask, own_run
 from meshes.cells import Cells
-from meshes.domain import Domain, bisection_order, create_mesh_in_place, input_order
-
-_SCRAP = 0.25  # of the usual size: a smaller piece joins a neighbour
 
 
-def metis_labels(cells: Cells, count: int) -> Integers:
-    """About equal parts with few facets between them."""
-    if count == 1:
-        return np.zeros(len(cells.corners), np.int64)
-    graph = cells.neighbours
-    adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-    whole = csgraph.connected_components(graph, directed=False)[0] == 1
-    options = pymetis.Options(seed=1, contig=int(whole))
-    return np.array(pymetis.part_graph(count, adjacency, recursive=False, options=options)[1])
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """This rank's part of a mesh. Ids do not depend on the number of ranks."""
 
+    comm: MPI.Intracomm
+    cells: Cells  # the own cells, and every node that they touch
+    cell_ids: Integers
+    cell_blocks: Integers
+    node_ids: Integers
+    shared: Mask  # the nodes that several blocks touch
+    exterior: Integers  # the facets on the boundary of the whole mesh
+    node_run: Floats  # the points of this rank's even share of all nodes, for DOLFINx
+    block_positions: Floats  # of all blocks: roughly where they lie, in block widths
 
-def connected_labels(cells: Cells, labels: Integers, usual_size: float) -> Integers:
-    """Split parts that fall apart, and join each scrap to its nearest block by facets."""
-    first, second = cells.neighbours.nonzero()
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest corner of the box around the whole mesh. Collective."""
+        low = self.comm.allgather(self.cells.points.min(axis=0, initial=np.inf))
+        high = self.comm.allgather(self.cells.points.max(axis=0, initial=-np.inf))
+        return np.min(low, axis=0), np.max(high, axis=0)
 
-    def components(count: int, left: Integers, right: Integers) -> Integers:
-        links = sparse.csr_array((np.ones(len(left)), (left, right)), (count, count))
-        return csgraph.connected_components(links, directed=False)[1].astype(np.int64)
+    def nodes_on(self, facets: Integers) -> Integers:
+        """The nodes here that lie on these facets of any rank."""
+        own = np.unique(self.cells.facet_nodes(facets))
+        ids = np.concatenate(self.comm.allgather(self.node_ids[own[self.shared[own]]]))
+        return np.union1d(own, np.flatnonzero(np.isin(self.node_ids, ids)))
 
-    alike = labels[first] == labels[second]
-    labels = components(len(labels), first[alike], second[alike])
-    while True:
-        sizes = np.bincount(labels)
-        loose = (labels[first] != labels[second]) & (sizes[labels[first]] < _SCRAP * usual_size)
-        if not loose.any():
-            return labels
-        pairs = labels[first[loose]], labels[second[loose]]
-        shared = sparse.csr_array((np.ones(loose.sum()), pairs), (len(sizes),) * 2)
-        scraps = np.unique(pairs[0])
-        labels = components(len(sizes), scraps, shared[scraps].argmax(axis=1))[labels]
+    def inner_node_counts(self, given: Integers) -> list[int]:
+        """Per block of any rank, its nodes that are neither shared nor among the given ones.
 
-
-def ranked_positions(cells: Cells, labels: Integers) -> Floats:
-    """Each block's place in a lattice whose planes hold equally many blocks."""
-    sizes = np.bincount(labels)
-    centres = np.array([np.bincount(labels, along) / sizes for along in cells.centres.T]).T
-    extent = np.ptp(cells.points, axis=0)
-    planes = np.maximum(1, np.round(extent * (len(sizes) / extent.prod()) ** (1 / len(extent))))
-    return np.floor(centres.argsort(axis=0).argsort(axis=0) * planes / len(sizes))
+        A block that has no others leaves one out, as its condensation does.
+        """
+        skeleton, count = self.shared.copy(), len(self.block_positions)
+        skeleton[given] = True
+        blocks = np.empty(len(skeleton), np.int64)
+        blocks[self.cells.corners] = self.cell_blocks[:, None]
+        held = self.cell_blocks[skeleton[self.cells.corners].any(axis=1)]
+        inner = self.comm.allreduce(np.bincount(blocks[~skeleton], minlength=count))
+        return (inner - (self.comm.allreduce(np.bincount(held, minlength=count)) == 0)).tolist()
 
 
 def divide(
-    comm: MPI.Intracomm, cells: Cells, cell_ids: Integers, labels: Integers, positions: Floats
-) -> Domain:
-    """Each rank keeps the cells of its own blocks. Nodes keep their numbers as ids."""
+    comm: MPI.Intracomm, whole: Cells, cell_ids: Integers, labels: Integers, positions: Floats
+) -> Partition:
+    """Keep the cells of this rank's blocks. `labels` has each cell's block."""
     order = bisection_order(positions)
-    blocks, offsets = np.argsort(order)[labels], even_split(len(order), comm.size)
-    own = np.flatnonzero((blocks >= offsets[comm.rank]) & (blocks < offsets[comm.rank + 1]))
-    run = slice(*even_split(len(cells.points), comm.size)[comm.rank : comm.rank + 2])
-    corners = np.ascontiguousarray(cells.corners[own])
-    mesh = create_mesh_in_place(comm, cells.shape, corners, np.ascontiguousarray(cells.points[run]))
-    own = own[input_order(comm, mesh)]
-    return Domain(comm, mesh, cell_ids[own], blocks[own], positions[order], offsets)
+    blocks, run = np.argsort(order)[labels], own_run(len(order), comm.rank, comm.size)
+    own = np.flatnonzero((blocks >= run.start) & (blocks < run.stop))
+    node_ids, corners = np.unique(whole.corners[own], return_inverse=True)
+    some_block, shared = np.empty(len(whole.points), np.int64), np.zeros(len(whole.points), bool)
+    some_block[whole.corners] = blocks[:, None]
+    shared[whole.corners[some_block[whole.corners] != blocks[:, None]]] = True
+    unpaired = (np.bincount(whole.facet_ids) == 1)[whole.facet_ids].reshape(len(labels), -1)
+    return Partition(
+        comm,
+        Cells(whole.points[node_ids], corners),
+        cell_ids[own],
+        blocks[own],
+        node_ids,
+        shared[node_ids],
+        np.flatnonzero(unpaired[own]),
+        whole.points[own_run(len(whole.points), comm.rank, comm.size)].copy(),
+        positions[order],
+    )
+
+
+def bisection_order(positions: Floats) -> Integers:
+    """An order of the points in which every run is compact, so ranks can take runs of blocks."""
+    pending = [np.arange(len(positions))]
+    order: list[int] = []
+    while pending:
+        part = pending.pop()
+        extent = np.ptp(positions[part], axis=0)
+        if not extent.any():
+            order.extend(part)
+            continue
+        along = positions[part, np.argmax(extent)]
+        planes = np.unique(along)
+        lower = along < planes[len(planes) // 2]
+        pending += [part[~lower], part[lower]]
+    return np.array(order, np.int64)

@@ -1,53 +1,31 @@
-"""Groups of facets on the boundary of a domain."""
+"""Named groups of facets on the boundary of a mesh."""
 
-import dolfinx
 import numpy as np
-import ufl
 
-from meshes.arrays import Integers
-from meshes.cells import row_numbers
-from meshes.domain import Domain
-from meshes.grid import Grid
+from app.runtime.arrays import Integers, row_numbers
+from meshes.cells import Cells
+from meshes.grid import Grid, lattice_index
+from meshes.partition import Partition
 
 BOX_SIDES = ("left", "right", "bottom", "top", "front", "back")
 
 
-def exterior_facets(domain: Domain) -> Integers:
-    topology = domain.mesh.topology
-    topology.create_connectivity(topology.dim - 1, topology.dim)
-    topology.create_connectivity(topology.dim, topology.dim - 1)
-    return dolfinx.mesh.exterior_facet_indices(topology)
+def box_sides(grid: Grid, cells: Cells, cell_ids: Integers) -> dict[str, Integers]:
+    """The facets of these cells in each face of the box."""
+    index, facets, sides = lattice_index(cell_ids, grid.cells), cells.facet_corners, {}
+    for number, name in enumerate(BOX_SIDES[: 2 * grid.dimension]):
+        axis, upper = divmod(number, 2)
+        place = np.argmax((facets >> axis & 1 == upper).all(axis=1))
+        outermost = np.flatnonzero(index[:, axis] == upper * (grid.cells[axis] - 1))
+        sides[name] = outermost * len(facets) + place
+    return sides
 
 
-def facet_geometry(domain: Domain, facets: Integers) -> Integers:
-    """The corners of each facet, as rows of the mesh's geometry."""
-    return dolfinx.mesh.entities_to_geometry(domain.mesh, domain.dimension - 1, facets)
-
-
-def box_sides(domain: Domain, grid: Grid) -> dict[str, Integers]:
-    facets = exterior_facets(domain)
-    centres = domain.mesh.geometry.x[facet_geometry(domain, facets)].mean(axis=1)
-    index = (centres[:, : grid.dimension] - grid.origin) / grid.spacing
-    planes = [(axis, end) for axis, cells in enumerate(grid.cells) for end in (0, cells)]
-    return {
-        name: facets[np.abs(index[:, axis] - end) < 0.25]
-        for name, (axis, end) in zip(BOX_SIDES, planes, strict=False)
-    }
-
-
-def matching_facets(domain: Domain, groups: dict[str, Integers]) -> dict[str, Integers]:
+def matching_facets(partition: Partition, groups: dict[str, Integers]) -> dict[str, Integers]:
     """The exterior facets of each group, which is given by the node ids of its facets."""
-    facets = exterior_facets(domain)
-    ids = np.asarray(domain.mesh.geometry.input_global_indices)[facet_geometry(domain, facets)]
-    found = {}
+    facets, found = partition.exterior, {}
+    ids = partition.node_ids[partition.cells.facet_nodes(facets)]
     for name, rows in groups.items():
-        numbers = row_numbers(np.vstack([ids.reshape(-1, rows.shape[1]), rows]))
+        numbers = row_numbers(np.vstack([ids, rows]))
         found[name] = facets[np.isin(numbers[: len(facets)], numbers[len(facets) :])]
     return found
-
-
-def side_measure(domain: Domain, facets: Integers) -> ufl.Measure:
-    """Every side has the same tag, so that all share their compiled forms."""
-    marks = np.ones(len(facets), np.int32)
-    tags = dolfinx.mesh.meshtags(domain.mesh, domain.dimension - 1, facets.astype(np.int32), marks)
-    return ufl.Measure("ds", domain.mesh, subdomain_id=1, subdomain_data=tags)

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("tests.running")
+pytest.register_assert_rewrite("tests.ranks", "tests.running")
 
-from tests import running  # noqa: E402, F401  (copies the environment before MPI starts)
+from tests import ranks  # noqa: E402, F401  (copies the environment before MPI starts)
 
 
 @pytest.fixture(scope="session")

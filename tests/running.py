@@ -3,41 +3,21 @@
 import contextlib
 import copy
 import csv
-import fcntl
 import io
 import json
-import os
-import shutil
-import signal
-import subprocess
-import sys
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
 
 import h5py
 import numpy as np
-import pytest
 import tomli_w
 
-ROOT = Path(__file__).resolve().parents[1]
+from tests.ranks import ROOT, launch, on_ranks
+
 EXAMPLES = ROOT / "app" / "examples"
 METHODS = ["fine", "cem", "cem-enriched", "partially-explicit"]
 QUICK = {"report": False, "snapshots": 0, "estimates": False}
-HANG_SECONDS = 240
-
-# Taken before MPI starts here: a singleton exports variables that would mislead a child mpirun.
-# Ranks yield while they wait, since other tests may be using the cores.
-ENVIRONMENT = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} | dict(os.environ)
-
-# Ranks that share a core with another test process are many times slower, so that process gives
-# way. Linux sets priority by thread, and children started from this earlier one keep theirs.
-_LAUNCHER = ThreadPoolExecutor(1)
-_LAUNCHER.submit(int).result()
-if "PYTEST_XDIST_WORKER" in ENVIRONMENT:
-    del ENVIRONMENT["PYTEST_XDIST_WORKER"]
-    os.nice(19)
 
 
 @dataclass(frozen=True)
@@ -139,61 +119,30 @@ def run_example(folder, name, *settings, ranks=1):
     return run_program(EXAMPLES / f"{name}.toml", *arguments, output=folder / "out", ranks=ranks)
 
 
+def run_cases(folder, cases, ranks):
+    """A Result per named case."""
+    return {name: run_case(folder / name, case, ranks=ranks) for name, case in cases.items()}
+
+
 def run_program(*arguments, output=None, ranks=1):
-    """One rank runs in this process, which saves the start-up; more run under mpirun."""
+    """The program's result, with the ranks' joint output. They must agree on the status."""
     words = [str(word) for word in (*arguments, *(("-o", output) if output else ()))]
-    if ranks > 1:
-        return Result(*launch(ranks, "-m", "app.run", *words), output)
+    statuses, stdout, stderr = zip(*on_ranks(ranks, main_of, words), strict=True)
+    assert statuses == statuses[:1] * ranks
+    return Result(statuses[0], "".join(stdout), "".join(stderr), output)
+
+
+def launch_case(folder, case, *arguments, ranks):
+    """As `run_case`, but under an mpirun of its own, whose status and output it gives."""
+    words = (write_case(folder, case), *arguments, "-o", folder / "out")
+    return Result(*launch(ranks, "-m", "app.run", *words), folder / "out")
+
+
+def main_of(words):
+    """The status, standard output and standard error of the program on this rank."""
     from app.run import main
 
     stdout, stderr = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(stdout), contextlib.redirect_stderr(stderr):
         status = main(words)
-    return Result(status, stdout.getvalue(), stderr.getvalue(), output)
-
-
-def start(ranks, *arguments):
-    """Start Python under mpirun, as the leader of a new process group."""
-    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
-    paths = filter(None, [str(ROOT), ENVIRONMENT.get("PYTHONPATH")])
-    return _LAUNCHER.submit(
-        subprocess.Popen,
-        [mpirun, "-n", str(ranks), sys.executable, *map(str, arguments)],
-        env=ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(paths)},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        encoding="utf-8",
-        errors="replace",
-        process_group=0,
-    ).result()
-
-
-def launch(ranks, *arguments):
-    """The status, standard output and standard error of Python under mpirun."""
-    with _turn(), start(ranks, *arguments) as process:
-        try:
-            stdout, stderr = process.communicate(timeout=HANG_SECONDS)
-        except subprocess.TimeoutExpired:
-            pytest.fail(f"{ranks} ranks still ran after {HANG_SECONDS} s: {arguments}")
-        finally:
-            _stop(process)
-    return process.returncode, stdout, stderr
-
-
-@contextlib.contextmanager
-def _turn():
-    """One launch at a time among the test processes."""
-    with Path(__file__).open() as file:
-        with contextlib.suppress(OSError):
-            fcntl.flock(file, fcntl.LOCK_EX)
-        yield
-
-
-def _stop(process):
-    # mpirun puts ranks in groups of their own, so it first gets the chance to end them itself.
-    for number in (signal.SIGINT, signal.SIGKILL):
-        if process.poll() is None:
-            os.killpg(process.pid, number)
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(5)
+    return status, stdout.getvalue(), stderr.getvalue()

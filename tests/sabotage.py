@@ -12,7 +12,8 @@ import signal
 import sys
 import time
 
-from app import launch, run
+from app import run
+from app.runtime import launch
 
 
 def _happen(event):

@@ -8,20 +8,21 @@ from pathlib import Path
 import pytest
 
 import dememo
-from app.case import mesh, model, upscale
+from app.case import mesh, schema, upscale
 from app.examples import example_paths
-from meshes.fields import FieldFile
-from tests.running import ENVIRONMENT, HANG_SECONDS, ROOT, Result, run_program
+from app.readers.fields import FieldFile
+from tests.ranks import ENVIRONMENT, HANG_SECONDS, ROOT
+from tests.running import Result, run_program
 
 TABLES = {
-    "[transport]": model.Transport,
-    "[[memory]]": model.MemoryTerm,
-    "[darcy]": model.Darcy,
-    "[time]": model.Time,
-    "[multiscale]": model.Multiscale,
-    "[solve]": model.Solve,
-    "[output]": model.Output,
-    "[[scenario]]": model.Scenario,
+    "[transport]": schema.Transport,
+    "[[memory]]": schema.MemoryTerm,
+    "[darcy]": schema.Darcy,
+    "[time]": schema.Time,
+    "[multiscale]": schema.Multiscale,
+    "[solve]": schema.Solve,
+    "[output]": schema.Output,
+    "[[scenario]]": schema.Scenario,
 }
 
 
@@ -75,7 +76,7 @@ def test_the_reference_names_every_key_under_its_table():
         "[upscale]": sum(upscale.KEYS.values(), ("kind",)),
         "[boundary]": (),
     }
-    assert {title.strip("[]") for title in keys} == set(keys_of(model.Case))
+    assert {title.strip("[]") for title in keys} == set(keys_of(schema.Case))
     sections = dict(re.findall(r"^## `(.*?)`\n(.*?)(?=^## |\Z)", page("case-file.md"), re.M | re.S))
     assert not [
         (title, key) for title in keys for key in keys[title] if f"`{key}`" not in sections[title]

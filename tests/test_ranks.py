@@ -3,8 +3,7 @@
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.batch import run_batch
-from tests.running import METHODS, changed
+from tests.running import METHODS, changed, run_cases
 from tests.samples import PROBES, lopsided_case
 
 BASE = changed(lopsided_case(step=4e-3, steps=5), {"output.snapshots": 1})
@@ -29,7 +28,7 @@ CASES = {
 
 @pytest.fixture(scope="module")
 def serial(tmp_path_factory):
-    return run_batch(tmp_path_factory.mktemp("serial"), CASES, 1)
+    return run_cases(tmp_path_factory.mktemp("serial"), CASES, 1)
 
 
 @pytest.fixture(scope="module", params=[2, 3, 5])
@@ -39,7 +38,7 @@ def ranks(request):
 
 @pytest.fixture(scope="module")
 def parallel(tmp_path_factory, ranks):
-    return run_batch(tmp_path_factory.mktemp("parallel"), CASES, ranks)
+    return run_cases(tmp_path_factory.mktemp("parallel"), CASES, ranks)
 
 
 def assert_same(found, expected, what):

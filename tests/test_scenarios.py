@@ -1,6 +1,6 @@
 import pytest
 
-from app.stepping import march
+from app.stepping import stepper
 from tests.running import METHODS, changed, run_case
 from tests.samples import lopsided_case
 
@@ -43,7 +43,7 @@ def test_jumps_between_rows_are_the_steps_that_they_stand_for(tmp_path, monkeypa
     case = changed(lopsided_case(), changes | {"boundary": SIDES, "solve.methods": METHODS[1:]})
     results = []
     for stride in (None, 11):
-        monkeypatch.setattr(march, "best_stride", lambda *_, stride=stride: stride)
+        monkeypatch.setattr(stepper, "best_stride", lambda *_, stride=stride: stride)
         results.append(run_case(tmp_path / str(stride), case))
     for method in METHODS[1:]:
         stepped, jumped = (result.history(method) for result in results)

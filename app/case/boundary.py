@@ -2,28 +2,29 @@
 
 from typing import Any
 
-from app.case import model
+from app.case import schema
 from app.case.fields import FieldParser
 from app.case.table import Table, choice, refuse
-from app.errors import InputError
+from app.runtime.errors import InputError
 
-_WITH_DATA = (model.VALUE, model.TOTAL_FLUX, model.DISPERSIVE_FLUX)
+_WITH_DATA = (schema.VALUE, schema.TOTAL_FLUX, schema.DISPERSIVE_FLUX)
 _CURE = 'give "open", "no-flux", or one of ' + ", ".join(f"{{ {k} = ... }}" for k in _WITH_DATA)
 
 
-def parse_boundary(content: Any, key: str, fields: FieldParser) -> dict[str, model.Condition]:
+def parse_boundary(content: Any, key: str, fields: FieldParser) -> dict[str, schema.Condition]:
+    """The condition of each side that the table names."""
     if not isinstance(content, dict):
         refuse(key, content, "give a table of sides, as left = { value = 1 }")
     return {side: _condition(value, f"{key}.{side}", fields) for side, value in content.items()}
 
 
 def replace_data(
-    base: dict[str, model.Condition], content: Any, key: str, fields: FieldParser
-) -> dict[str, model.Condition]:
-    """Scenarios share their matrices, so one may change a side's data but not its kind."""
+    base: dict[str, schema.Condition], content: Any, key: str, fields: FieldParser
+) -> dict[str, schema.Condition]:
+    """A scenario's conditions. It shares the matrices, so it changes data, not their kind."""
     changed = parse_boundary(content, key, fields)
     for side, condition in changed.items():
-        shared = base.get(side, base.get(model.ALL_SIDES))
+        shared = base.get(side, base.get(schema.ALL_SIDES))
         if shared is None or shared.kind != condition.kind:
             raise InputError(
                 f"{key}.{side}: a scenario changes a side's data, not its kind; "
@@ -32,9 +33,9 @@ def replace_data(
     return base | changed
 
 
-def _condition(value: Any, key: str, fields: FieldParser) -> model.Condition:
+def _condition(value: Any, key: str, fields: FieldParser) -> schema.Condition:
     if isinstance(value, str) and value[:1].isalpha():
-        return model.Condition(choice(model.OPEN, model.NO_FLUX)(value, key), None)
+        return schema.Condition(choice(schema.OPEN, schema.NO_FLUX)(value, key), None)
     if not isinstance(value, dict):
         refuse(key, value, _CURE)
     table = Table(value, key, _WITH_DATA, fields.folder)
@@ -43,4 +44,4 @@ def _condition(value: Any, key: str, fields: FieldParser) -> model.Condition:
     (kind,) = value
     if isinstance(value[kind], dict | list):
         refuse(table.key_of(kind), value[kind], "give a number or a formula")
-    return model.Condition(kind, table.get(kind, fields.unsteady))
+    return schema.Condition(kind, table.get(kind, fields.unsteady))

@@ -11,11 +11,11 @@ import tomli_w
 
 from app.case.fields import fields_in
 from app.case.formula import Formula
-from app.case.model import EXACT, Case, Condition, Field, MeshFile
 from app.case.parse import parse_case
-from app.errors import InputError
-from meshes.fields import HeldArray
-from meshes.text import UNREADABLE, ReadError, decode, read_bytes
+from app.case.schema import EXACT, Case, Condition, Field, MeshFile
+from app.readers.fields import HeldArray
+from app.readers.text import UNREADABLE, ReadError, decode, read_bytes
+from app.runtime.errors import InputError
 
 _TABLE_LISTS = ("memory", "scenario")
 _PATH_KEYS = ("file", "cache")
@@ -52,6 +52,7 @@ def held_arrays(case: Case) -> dict[HeldArray, str]:
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    """The tables of a TOML file, not yet checked."""
     try:
         text = decode(read_bytes(path)).replace("\u00a0", " ")
         document = tomllib.loads(text)

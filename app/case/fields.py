@@ -7,43 +7,48 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from app.case import files
 from app.case import table as checks
 from app.case.formula import Formula, FormulaError, parse_formula
-from app.case.model import Field, Flow, Regions, Tensor, Vector
+from app.case.schema import Field, Flow, Regions, Tensor, Vector
 from app.case.table import Table, list_of, refuse
-from app.errors import InputError
-from meshes.fields import FieldFile, HeldArray, Raster, read_raster
-from meshes.formats import FORMATS
-from meshes.formats.stored import Shape
-from meshes.text import ReadError
+from app.readers.fields import FieldFile, HeldArray, Raster, read_raster
+from app.readers.file_cache import current_cache
+from app.readers.formats import FORMATS
+from app.readers.formats.common import Shape
+from app.readers.text import ReadError
+from app.runtime.errors import InputError
 
 
 @dataclass(frozen=True)
 class FieldParser:
-    """Its methods are checks for `Table.get`."""
+    """The checks, for `Table.get`, that turn values into fields."""
 
     dimension: int
     folder: Path
 
     def steady(self, value: Any, key: str) -> Field:
+        """A field in space."""
         return self._field(value, key, "xyz"[: self.dimension])
 
     def unsteady(self, value: Any, key: str) -> Field:
+        """A field in space and time."""
         return self._field(value, key, "xyz"[: self.dimension] + "t")
 
     def vector(self, value: Any, key: str) -> Vector:
+        """One field per axis; 0 stands for all of them."""
         if value == 0 and not isinstance(value, bool):
             value = [0] * self.dimension
         return list_of(self.steady, self.dimension)(value, key)
 
     def flow(self, value: Any, key: str) -> Flow:
+        """A vector, or "darcy"."""
         if isinstance(value, str):
             checks.choice("darcy")(value, key)
             return "darcy"
         return self.vector(value, key)
 
     def tensor(self, value: Any, key: str) -> Tensor:
+        """A scalar, a diagonal, or rows of fields."""
         if not isinstance(value, list):
             return self.steady(value, key)
         if any(isinstance(row, list) for row in value):
@@ -145,7 +150,8 @@ def file_fields(part: object) -> Iterator[tuple[str, FieldFile]]:
 def load_raster(
     source: FieldFile, key: str, cells: Shape | None, dimension: int | None = None
 ) -> Raster:
+    """A field file's values. An error names the key and the file."""
     try:
-        return read_raster(source, cells, files.shelf(), dimension)
+        return read_raster(source, cells, current_cache(), dimension)
     except ReadError as error:
         raise InputError(f"{key}: {source.label}: {error}") from None

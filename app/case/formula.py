@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from meshes.arrays import Floats
+from app.runtime.arrays import Floats
 
 MAX_LENGTH = 100_000
 MAX_DEPTH = 400
@@ -65,6 +65,8 @@ class FormulaError(ValueError):
 
 @dataclass(frozen=True)
 class Formula:
+    """A checked formula, which is called with points and a time."""
+
     text: str
     variables: frozenset[str] = field(compare=False)
     tree: ast.expr = field(compare=False, repr=False)
@@ -76,7 +78,7 @@ class Formula:
             return np.full(len(points), _evaluate(self.tree, names), dtype=float)
 
     def at_times(self, times: Floats) -> Floats:
-        """Of a formula in t alone."""
+        """The values of a formula in t alone."""
         return self(np.empty((len(times), 0)), times)
 
 

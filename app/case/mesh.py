@@ -6,15 +6,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from app.case import files, model
+from app.case import schema
 from app.case.fields import FieldParser, file_fields, load_raster
 from app.case.table import Table, list_of, number, positive, refuse, whole
-from app.errors import InputError
-from meshes.fields import FieldFile, Raster
-from meshes.text import NoShape, ReadError
+from app.readers.fields import FieldFile, Raster
+from app.readers.file_cache import current_cache
+from app.readers.text import NoShape, ReadError
+from app.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from meshes.gmsh import GmshMesh
+    from app.readers.gmsh import GmshMesh
 
 KEYS = ("size", "cells", "origin", "active", "file")
 MAX_NODES = 2**31 - 1  # PETSc's usual indices have 32 bits
@@ -31,27 +32,29 @@ _FIELD = re.compile(r"(transport|memory|darcy)\..*|upscale\.(kappa|velocity\.\d)
 
 
 def load_gmsh(path: Path) -> "GmshMesh":
-    from meshes.gmsh import parse_gmsh  # meshio takes a while to load
+    """The mesh in a Gmsh file, parsed once per run."""
+    from app.readers.gmsh import parse_gmsh  # meshio takes a while to load
 
-    shelf = files.shelf()
+    cache = current_cache()
     try:
-        return shelf.get(path, lambda: parse_gmsh(shelf.load(path)))
+        return cache.get(path, lambda: parse_gmsh(cache.load(path)))
     except ReadError as error:
         raise InputError(f"mesh.file: {path}: {error}") from None
 
 
-def parse_mesh_file(table: Table) -> model.MeshFile | None:
+def parse_mesh_file(table: Table) -> schema.MeshFile | None:
+    """The Gmsh file that the table names, or None for a box."""
     path = table.optional("file", table.path)
     if path is None:
         return None
     if other := next((key for key in table.content if key != "file"), None):
         raise InputError(f"mesh.{other}: this key is for a box; remove it, or remove mesh.file")
-    cells = load_gmsh(path).cells
-    return model.MeshFile(path, cells.dimension, len(cells.corners), len(cells.points))
+    mesh = load_gmsh(path)
+    return schema.MeshFile(path, mesh.points.shape[1], len(mesh.corners), len(mesh.points))
 
 
 def box_dimension(table: Table, document: dict[str, Any]) -> int:
-    """From the mesh's keys, or a vector of the case, or else its first field file."""
+    """A box's axes: from its keys, or a vector of the case, or else its first field file."""
     for key in ("size", "cells", "origin"):
         if key in table.content:
             return len(table.get(key, list_of(lambda value, _: value, 2, 3)))
@@ -74,8 +77,8 @@ def _entries(part: Any, key: str) -> Iterator[tuple[str, Any]]:
             yield from _entries(item, f"{key}.{name}" if key else str(name))
 
 
-def parse_box(table: Table, fields: FieldParser, parts: tuple[object, ...]) -> model.Box:
-    """What the table leaves out comes from the first field file in `parts` that gives it."""
+def parse_box(table: Table, fields: FieldParser, parts: tuple[object, ...]) -> schema.Box:
+    """The box. What the table leaves out comes from the first file in `parts` that gives it."""
     dimension, active = fields.dimension, table.optional("active", fields.steady)
     cells = table.optional("cells", list_of(whole(1), dimension))
     size = table.optional("size", list_of(positive, dimension))
@@ -101,10 +104,9 @@ def parse_box(table: Table, fields: FieldParser, parts: tuple[object, ...]) -> m
         raise InputError("mesh.cells: no field file gives the mesh's shape; add cells = [nx, ny]")
     if size is None:
         raise InputError(_NO_SIZE)
-    box = model.Box(origin or (0.0,) * dimension, size, cells, active)
-    if math.prod(box.nodes) > MAX_NODES:
+    if math.prod(count + 1 for count in cells) > MAX_NODES:
         refuse("mesh.cells", cells, f"use fewer than {MAX_NODES} nodes")
-    return box
+    return schema.Box(origin or (0.0,) * dimension, size, cells, active)
 
 
 def _own_raster(source: FieldFile, key: str, dimension: int) -> Raster | None:

@@ -1,19 +1,20 @@
 """The table [multiscale]."""
 
-from app.case import model
+from app.case import schema
 from app.case.table import Table, choice, list_of, or_auto, refuse, whole
 
 CELLS_PER_BLOCK_SIDE = 10
 _NODES_PER_GMSH_BLOCK = {2: 100, 3: 400}
 
 
-def parse_multiscale(table: Table, mesh: model.Box | model.MeshFile) -> model.Multiscale:
-    is_box = isinstance(mesh, model.Box)
+def parse_multiscale(table: Table, mesh: schema.Box | schema.MeshFile) -> schema.Multiscale:
+    """The settings of the coarse space, with the defaults for this mesh."""
+    is_box = isinstance(mesh, schema.Box)
     weight = table.get("weight", choice("constant", "hats"), "constant")
     if weight == "hats" and not is_box:
         refuse("multiscale.weight", weight, 'coarse hats need a box, so use "constant"')
-    return model.Multiscale(
-        blocks=_lattice(table, mesh) if isinstance(mesh, model.Box) else _count(table, mesh),
+    return schema.Multiscale(
+        blocks=_lattice(table, mesh) if isinstance(mesh, schema.Box) else _count(table, mesh),
         layers=table.get("layers", whole(1), 4),
         implicit_modes=table.get("implicit_modes", or_auto(whole(1)), mesh.dimension + 1),
         explicit_modes=table.get("explicit_modes", or_auto(whole(0)), 3),
@@ -24,7 +25,7 @@ def parse_multiscale(table: Table, mesh: model.Box | model.MeshFile) -> model.Mu
     )
 
 
-def _lattice(table: Table, box: model.Box) -> tuple[int, ...]:
+def _lattice(table: Table, box: schema.Box) -> tuple[int, ...]:
     usual = [max(1, round(count / CELLS_PER_BLOCK_SIDE)) for count in box.cells]
     blocks = table.get("blocks", list_of(whole(1), box.dimension), usual)
     if any(count > cells for count, cells in zip(blocks, box.cells, strict=True)):
@@ -32,7 +33,7 @@ def _lattice(table: Table, box: model.Box) -> tuple[int, ...]:
     return blocks
 
 
-def _count(table: Table, mesh: model.MeshFile) -> int:
+def _count(table: Table, mesh: schema.MeshFile) -> int:
     if isinstance(written := table.content.get("blocks"), list):
         refuse("multiscale.blocks", written, "on a Gmsh mesh give one number, the count of blocks")
     usual = max(1, round(mesh.nodes / _NODES_PER_GMSH_BLOCK[mesh.dimension]))

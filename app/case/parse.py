@@ -6,10 +6,9 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from app.case import model
+from app.case import schema
 from app.case.boundary import parse_boundary, replace_data
 from app.case.fields import FieldParser
-from app.case.files import reading_case
 from app.case.mesh import KEYS as MESH_KEYS
 from app.case.mesh import box_dimension, parse_box, parse_mesh_file
 from app.case.multiscale import parse_multiscale
@@ -27,24 +26,27 @@ from app.case.table import (
     whole,
 )
 from app.case.upscale import parse_upscale
-from app.errors import InputError
+from app.readers.file_cache import reading_case
+from app.runtime.errors import InputError
 
 MAX_STEPS = 10**9
 _FLOWS = ("velocity", "drift")
 
 
 @reading_case()
-def parse_case(document: dict[str, Any], folder: Path) -> model.Case:
-    """Paths in the document are relative to `folder`."""
-    root = Table(document, "", _keys(model.Case), folder)
+def parse_case(document: dict[str, Any], folder: Path) -> schema.Case:
+    """The case that these tables give. Their paths are relative to `folder`."""
+    root = Table(document, "", _keys(schema.Case), folder)
     mesh_table = root.table("mesh", MESH_KEYS)
     mesh_file = parse_mesh_file(mesh_table)
     dimension = mesh_file.dimension if mesh_file else box_dimension(mesh_table, document)
     fields = FieldParser(dimension, folder)
-    darcy = _darcy(root.table("darcy", _keys(model.Darcy)), fields) if "darcy" in document else None
+    darcy = (
+        _darcy(root.table("darcy", _keys(schema.Darcy)), fields) if "darcy" in document else None
+    )
     usual_flow = "darcy" if darcy and "upscale" not in document else 0
-    transport = _transport(root.table("transport", _keys(model.Transport)), fields, usual_flow)
-    memory = tuple(_term(term, fields) for term in root.tables("memory", _keys(model.MemoryTerm)))
+    transport = _transport(root.table("transport", _keys(schema.Transport)), fields, usual_flow)
+    memory = tuple(_term(term, fields) for term in root.tables("memory", _keys(schema.MemoryTerm)))
     upscale = parse_upscale(root, fields)
     if not memory and not upscale and "diffusion" not in document.get("transport", {}):
         raise InputError(
@@ -54,18 +56,18 @@ def parse_case(document: dict[str, Any], folder: Path) -> model.Case:
     _check_darcy(darcy, flows)
     mesh = mesh_file or parse_box(mesh_table, fields, (memory, upscale, darcy, transport))
     boundary = parse_boundary(document.get("boundary", {}), "boundary", fields)
-    scenarios = root.tables("scenario", _keys(model.Scenario))
-    return model.Case(
+    scenarios = root.tables("scenario", _keys(schema.Scenario))
+    return schema.Case(
         mesh=mesh,
         darcy=darcy,
         upscale=upscale,
         transport=transport,
         memory=memory,
         boundary=boundary,
-        time=_time(root.table("time", _keys(model.Time)), 0 if upscale else usual_order(memory)),
-        multiscale=parse_multiscale(root.table("multiscale", _keys(model.Multiscale)), mesh),
-        solve=_solve(root.table("solve", _keys(model.Solve))),
-        output=_output(root.table("output", _keys(model.Output)), dimension),
+        time=_time(root.table("time", _keys(schema.Time)), 0 if upscale else usual_order(memory)),
+        multiscale=parse_multiscale(root.table("multiscale", _keys(schema.Multiscale)), mesh),
+        solve=_solve(root.table("solve", _keys(schema.Solve))),
+        output=_output(root.table("output", _keys(schema.Output)), dimension),
         scenario=_scenarios(scenarios, fields, transport, boundary),
     )
 
@@ -74,8 +76,8 @@ def _keys(part: type) -> list[str]:
     return [field.name for field in dataclasses.fields(part)]
 
 
-def _darcy(table: Table, fields: FieldParser) -> model.Darcy:
-    def heads(value: Any, key: str) -> dict[str, model.Field]:
+def _darcy(table: Table, fields: FieldParser) -> schema.Darcy:
+    def heads(value: Any, key: str) -> dict[str, schema.Field]:
         if (
             not isinstance(value, dict)
             or not value
@@ -87,18 +89,20 @@ def _darcy(table: Table, fields: FieldParser) -> model.Darcy:
     porosity = table.get("porosity", positive)
     if porosity > 1:
         refuse("darcy.porosity", porosity, "give a fraction, such as 0.3")
-    return model.Darcy(table.get("conductivity", fields.tensor), porosity, table.get("head", heads))
+    return schema.Darcy(
+        table.get("conductivity", fields.tensor), porosity, table.get("head", heads)
+    )
 
 
-def _check_darcy(darcy: model.Darcy | None, flows: list[object]) -> None:
+def _check_darcy(darcy: schema.Darcy | None, flows: list[object]) -> None:
     if "darcy" in flows and darcy is None:
         raise InputError('darcy: a velocity is "darcy", but this table is missing; add [darcy]')
     if darcy and "darcy" not in flows:
         raise InputError('darcy: nothing uses it; set transport.velocity = "darcy", or remove it')
 
 
-def _transport(table: Table, fields: FieldParser, default_flow: int | str) -> model.Transport:
-    return model.Transport(
+def _transport(table: Table, fields: FieldParser, default_flow: int | str) -> schema.Transport:
+    return schema.Transport(
         velocity=table.get("velocity", fields.flow, default_flow),
         initial=table.get("initial", fields.unsteady, 0),
         source=table.get("source", fields.unsteady, 0),
@@ -107,19 +111,20 @@ def _transport(table: Table, fields: FieldParser, default_flow: int | str) -> mo
     )
 
 
-def _term(table: Table, fields: FieldParser) -> model.MemoryTerm:
-    return model.MemoryTerm(
+def _term(table: Table, fields: FieldParser) -> schema.MemoryTerm:
+    return schema.MemoryTerm(
         kappa=table.get("kappa", fields.tensor),
         decay=table.get("decay", non_negative),
         drift=table.get("drift", fields.flow, 0),
     )
 
 
-def usual_order(memory: tuple[model.MemoryTerm, ...]) -> int:
+def usual_order(memory: tuple[schema.MemoryTerm, ...]) -> int:
+    """The default order in time: 2 if a term has no decay, and else 1."""
     return 1 if all(term.decay for term in memory) else 2
 
 
-def _time(table: Table, default_order: int) -> model.Time:
+def _time(table: Table, default_order: int) -> schema.Time:
     end = table.get("end", positive)
     step = table.get("step", or_auto(positive), "auto")
     if isinstance(step, float) and end / step > MAX_STEPS:
@@ -127,23 +132,23 @@ def _time(table: Table, default_order: int) -> model.Time:
     order = table.optional("order", whole(1)) or default_order
     if order > 2:
         refuse("time.order", order, "give 1 or 2")
-    return model.Time(end, step, order)
+    return schema.Time(end, step, order)
 
 
-def _solve(table: Table) -> model.Solve:
+def _solve(table: Table) -> schema.Solve:
     methods = table.optional("methods", _methods) or ()
-    return model.Solve(methods, table.get("petsc", _petsc_options, {}))
+    return schema.Solve(methods, table.get("petsc", _petsc_options, {}))
 
 
 def _methods(value: Any, key: str) -> tuple[str, ...]:
     listed = [value] if isinstance(value, str) else value
-    return tuple(dict.fromkeys(list_of(choice(*model.METHODS))(listed, key)))
+    return tuple(dict.fromkeys(list_of(choice(*schema.METHODS))(listed, key)))
 
 
 def _petsc_options(value: Any, key: str) -> dict[str, str | float | bool]:
     if not isinstance(value, dict):
         refuse(key, value, 'give a table, as { fine_ksp_type = "cg" }')
-    prefixes = tuple(map(model.options_prefix, model.METHODS))
+    prefixes = tuple(map(schema.options_prefix, schema.METHODS))
     options = {}
     for written, setting in value.items():
         name = written.lstrip("-").replace("-", "_")
@@ -155,22 +160,22 @@ def _petsc_options(value: Any, key: str) -> dict[str, str | float | bool]:
     return options
 
 
-def _output(table: Table, dimension: int) -> model.Output:
+def _output(table: Table, dimension: int) -> schema.Output:
     def probes(value: Any, key: str) -> dict[str, tuple[float, ...]]:
         if not isinstance(value, dict):
             refuse(key, value, "give names and points, as { well = [0.3, 0.6] }")
         for name in value:
-            if text(name, key) in model.HISTORY_COLUMNS or name.strip()[0] in "=+-@":
+            if text(name, key) in schema.HISTORY_COLUMNS or name.strip()[0] in "=+-@":
                 refuse(key, name, "in history.csv it would clash or be a formula, so rename it")
         return {name: list_of(number, dimension)(at, f"{key}.{name}") for name, at in value.items()}
 
     def comparisons(value: Any, key: str) -> tuple[str, ...]:
-        names = () if value == [] else list_of(choice(*model.COMPARISONS))(value, key)
+        names = () if value == [] else list_of(choice(*schema.COMPARISONS))(value, key)
         if names and not table.content.get("probes"):
             raise InputError(f"{key}: it compares the curves at the probes; add output.probes")
         return tuple(dict.fromkeys(names))
 
-    return model.Output(
+    return schema.Output(
         probes=table.get("probes", probes, {}),
         every=table.get("every", whole(1), 1),
         snapshots=table.get("snapshots", whole(0), 10),
@@ -184,17 +189,17 @@ def _output(table: Table, dimension: int) -> model.Output:
 def _scenarios(
     tables: list[Table],
     fields: FieldParser,
-    base: model.Transport,
-    boundary: dict[str, model.Condition],
-) -> tuple[model.Scenario, ...]:
-    scenarios: dict[str, model.Scenario] = {}
+    base: schema.Transport,
+    boundary: dict[str, schema.Condition],
+) -> tuple[schema.Scenario, ...]:
+    scenarios: dict[str, schema.Scenario] = {}
     for table in tables:
         name = unicodedata.normalize("NFC", table.get("name", text))
         if not re.fullmatch(r"\w[\w .+-]*", name) or len(name.encode()) > 200:
             refuse(table.key_of("name"), name, "it names a folder, so use letters, digits, - and _")
         if name.casefold() in scenarios:
             refuse(table.key_of("name"), name, "give each scenario a name of its own")
-        scenarios[name.casefold()] = model.Scenario(
+        scenarios[name.casefold()] = schema.Scenario(
             name,
             table.optional("initial", fields.unsteady) or base.initial,
             table.optional("source", fields.unsteady) or base.source,

@@ -11,7 +11,7 @@ _ONE = ast.Constant(1.0)
 type _Products = list[tuple[ast.expr, ast.expr]]
 
 
-class _Entangled(Exception):
+class _NotSeparable(Exception):
     pass
 
 
@@ -19,7 +19,7 @@ def separate(formula: Formula) -> list[tuple[Formula, Formula]] | None:
     """The pairs (a, b), or None for a formula such as sin(x − t)."""
     try:
         products = _products(formula.tree)
-    except (_Entangled, RecursionError):
+    except (_NotSeparable, RecursionError):
         return None
 
     def part(tree: ast.expr) -> Formula:
@@ -49,11 +49,11 @@ def _products(node: ast.expr) -> _Products:
         case ast.BinOp(op=ast.Mult() | ast.Div()):
             left, right = _products(node.left), _products(node.right)
             if isinstance(node.op, ast.Div) and len(right) > 1:
-                raise _Entangled
+                raise _NotSeparable
             op = node.op
             found = [(ast.BinOp(a, op, c), ast.BinOp(b, op, d)) for a, b in left for c, d in right]
         case _:
-            raise _Entangled
+            raise _NotSeparable
     if len(found) > _MOST_PRODUCTS:
-        raise _Entangled
+        raise _NotSeparable
     return found

@@ -1,13 +1,12 @@
 """One table of the case file, with checked access to its values."""
 
-import difflib
 import json
 import sys
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, NoReturn
 
-from app.errors import InputError
+from app.runtime.errors import InputError, suggest
 
 REQUIRED: Any = object()
 
@@ -15,16 +14,14 @@ type Check[T] = Callable[[Any, str], T]  # takes a value and its key; raises Inp
 
 
 def refuse(key: str, value: Any, cure: str) -> NoReturn:
+    """Raise the error for a value that this key cannot have."""
     shown = json.dumps(value, default=str, ensure_ascii=False)
     raise InputError(f"{key}: cannot be {shown[:70]}{'...' if shown[70:] else ''}; {cure}")
 
 
-def suggest(word: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(word.lower(), known, 1, cutoff=0.55)
-    return f'did you mean "{close[0]}"?' if close else f"use one of {', '.join(known)}"
-
-
 class Table:
+    """A TOML table that has only known keys."""
+
     def __init__(self, content: Any, key: str, known: Collection[str], folder: Path) -> None:
         if not isinstance(content, dict):
             refuse(key, content, f"it must be one table, with the keys {', '.join(known)}")
@@ -36,6 +33,7 @@ class Table:
                 raise InputError(f"{self.key_of(name)}: unknown key; {suggest(name, known)}")
 
     def key_of(self, name: str) -> str:
+        """The dotted key of one of its entries, for messages."""
         return f"{self.key}.{name}" if self.key else name
 
     def get[T](self, name: str, check: Check[T], default: Any = REQUIRED) -> T:
@@ -45,18 +43,22 @@ class Table:
         return check(self.content.get(name, default), self.key_of(name))
 
     def optional[T](self, name: str, check: Check[T]) -> T | None:
+        """The checked value, or None if it is left out."""
         return self.get(name, check) if name in self.content else None
 
     def table(self, name: str, known: Collection[str]) -> "Table":
+        """An inner table, which is empty if it is left out."""
         return Table(self.content.get(name, {}), self.key_of(name), known, self.folder)
 
     def tables(self, name: str, known: Collection[str]) -> list["Table"]:
+        """The tables of a list written in double brackets."""
         items = self.content.get(name, [])
         if not isinstance(items, list):
             raise InputError(f"{name}: there may be several; write [[{name}]], in double brackets")
         return [Table(item, f"{name}.{i}", known, self.folder) for i, item in enumerate(items)]
 
     def path(self, value: Any, key: str) -> Path:
+        """Check a path, and make it absolute."""
         name = text(value, key)
         try:
             path = self.folder / Path(name).expanduser()
@@ -68,6 +70,7 @@ class Table:
 
 
 def number(value: Any, key: str) -> float:
+    """Check a finite number."""
     if isinstance(value, bool) or not isinstance(value, int | float):
         refuse(key, value, "give a number, without quotes")
     if not abs(value) <= sys.float_info.max:
@@ -76,18 +79,22 @@ def number(value: Any, key: str) -> float:
 
 
 def positive(value: Any, key: str) -> float:
+    """Check a number above 0."""
     if number(value, key) <= 0:
         refuse(key, value, "give a number above 0")
     return float(value)
 
 
 def non_negative(value: Any, key: str) -> float:
+    """Check a number of 0 or more."""
     if number(value, key) < 0:
         refuse(key, value, "give 0 or more")
     return float(value)
 
 
 def whole(least: int) -> Check[int]:
+    """The check for a whole number from `least` up."""
+
     def check(value: Any, key: str) -> int:
         if number(value, key) % 1 or not least <= value < 2**31:
             refuse(key, value, f"give a whole number from {least} to {2**31 - 1}")
@@ -97,18 +104,22 @@ def whole(least: int) -> Check[int]:
 
 
 def flag(value: Any, key: str) -> bool:
+    """Check true or false."""
     if not isinstance(value, bool):
         refuse(key, value, "give true or false, without quotes")
     return value
 
 
 def text(value: Any, key: str) -> str:
+    """Check printable text."""
     if not isinstance(value, str) or not value.strip() or not value.isprintable():
         refuse(key, value, "give printable text in quotes (single quotes keep a backslash)")
     return value
 
 
 def choice(*options: str) -> Check[str]:
+    """The check for one of these words."""
+
     def check(value: Any, key: str) -> str:
         if not isinstance(value, str) or value not in options:
             refuse(key, value, suggest(str(value), options))
@@ -118,6 +129,8 @@ def choice(*options: str) -> Check[str]:
 
 
 def or_auto[T](check: Check[T]) -> Check[T | str]:
+    """This check, which also lets "auto" pass."""
+
     def either(value: Any, key: str) -> T | str:
         if isinstance(value, str) and value != "auto":
             refuse(key, value, 'give a number without quotes, or "auto"')
@@ -127,7 +140,7 @@ def or_auto[T](check: Check[T]) -> Check[T | str]:
 
 
 def list_of[T](check: Check[T], *lengths: int) -> Check[tuple[T, ...]]:
-    """A list with one of these lengths, or with any length but 0."""
+    """The check for a list with one of these lengths, or with any length but 0."""
 
     def each(value: Any, key: str) -> tuple[T, ...]:
         if not isinstance(value, list) or not value or (lengths and len(value) not in lengths):

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from app.case import model
-from app.case.columns import read_pair
+from app.case import schema
 from app.case.fields import FieldParser, load_raster
 from app.case.formula import Formula, FormulaError, parse_formula
 from app.case.table import Table, choice, list_of, non_negative, number, positive, refuse, whole
-from app.errors import InputError
-from meshes.arrays import Floats
-from meshes.fields import FieldFile
+from app.readers.columns import read_pair
+from app.readers.fields import FieldFile
+from app.runtime.arrays import Floats
+from app.runtime.errors import InputError
 
 KEYS = {
     "layers": (
@@ -33,7 +33,8 @@ MAX_LAYERS = 10**6
 _MOST_EXACT_TERMS = 5000
 
 
-def parse_upscale(root: Table, fields: FieldParser) -> model.Upscale | None:
+def parse_upscale(root: Table, fields: FieldParser) -> schema.Upscale | None:
+    """What the memory terms are to be derived from, if anything."""
     if "upscale" not in root.content:
         return None
     every_key = dict.fromkeys(["kind", *(key for keys in KEYS.values() for key in keys)])
@@ -51,7 +52,7 @@ def _only(table: Table, given: str, excluded: tuple[str, ...]) -> None:
         raise InputError(f"upscale.{other}: it cannot go with upscale.{given}; remove one of them")
 
 
-def _layers(table: Table, fields: FieldParser) -> model.Layers:
+def _layers(table: Table, fields: FieldParser) -> schema.Layers:
     darcian = any(key in table.content for key in ("conductivity", "gradient", "porosity"))
     name = "conductivity" if darcian else "velocity"
     if darcian:
@@ -81,7 +82,7 @@ def _layers(table: Table, fields: FieldParser) -> model.Layers:
         or min(len(speeds), math.inf if terms is None else terms) > _MOST_EXACT_TERMS
     ):
         raise InputError(f"upscale.terms: {len(speeds)} layers give too many terms; set terms = 20")
-    return model.Layers(tuple(thickness.tolist()), tuple(speeds.tolist()), terms)
+    return schema.Layers(tuple(thickness.tolist()), tuple(speeds.tolist()), terms)
 
 
 def _per_layer(value: Any, key: str, fields: FieldParser) -> Floats:
@@ -111,10 +112,10 @@ def _decimal(table: Table) -> str | None:
     return table.optional("decimal", choice(".", ","))
 
 
-def _covariance(table: Table, fields: FieldParser) -> model.RandomFlow | model.MeasuredFlow:
+def _covariance(table: Table, fields: FieldParser) -> schema.RandomFlow | schema.MeasuredFlow:
     if "velocity" in table.content:
         _only(table, "velocity", ("mean", "variance", "length"))
-        return model.MeasuredFlow(table.get("velocity", fields.flow))
+        return schema.MeasuredFlow(table.get("velocity", fields.flow))
     vector = list_of(number, fields.dimension)
 
     def variance(value: Any, key: str) -> Any:
@@ -126,12 +127,12 @@ def _covariance(table: Table, fields: FieldParser) -> model.RandomFlow | model.M
     def length(value: Any, key: str) -> float:
         return math.inf if value in (math.inf, "inf") else positive(value, key)
 
-    return model.RandomFlow(
+    return schema.RandomFlow(
         table.get("mean", vector), table.get("variance", variance), table.get("length", length)
     )
 
 
-def _kernel(table: Table, fields: FieldParser) -> model.Kernel:
+def _kernel(table: Table, fields: FieldParser) -> schema.Kernel:
     def shape(value: Any, key: str) -> Formula | tuple[tuple[float, ...], ...]:
         if isinstance(value, list):
             return list_of(list_of(number, 2))(value, key)
@@ -148,7 +149,7 @@ def _kernel(table: Table, fields: FieldParser) -> model.Kernel:
         return tuple(map(tuple, np.transpose(columns).tolist()))
 
     window = table.optional("window", list_of(non_negative, 2))
-    return model.Kernel(
+    return schema.Kernel(
         kappa=table.get("kappa", fields.tensor, 1),
         drift=table.get("drift", fields.flow, 0),
         shape=table.get("shape", shape),

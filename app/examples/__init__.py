@@ -3,14 +3,14 @@
 import re
 from pathlib import Path
 
-from app.case.table import suggest
-from app.errors import InputError
+from app.runtime.errors import InputError, suggest
 
 FOLDER = Path(__file__).parent
 DEFAULT = "example1"
 
 
 def example_paths() -> dict[str, Path]:
+    """The file of each bundled case, by its name."""
     return {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
 
 

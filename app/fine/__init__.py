@@ -1,1 +1,1 @@
-"""The fine system: fields on the mesh, operators and their assembly."""
+"""The equation's operators and loads on the fine mesh, and the fine system."""

@@ -6,44 +6,30 @@ from collections.abc import Callable
 import dolfinx
 import numpy as np
 import ufl
-from dolfinx.fem import petsc
 from petsc4py import PETSc
 from scipy import sparse
 
-from app.fine.operators import Combination, Diagonal, Equation, Operator
-from app.linalg import Matrix, as_vector
-from app.system import Matrices, Term
+from app.fine.operators import Combination, Form, LumpedMass
+from app.linalg.matrix import Matrix, as_vector
+from app.runtime.form_cache import compile_form
 from forms import transport
 from meshes.blocks import Block
-from meshes.compiling import compile_form
 from meshes.domain import Domain
 
 
-def matrices_of(
-    equation: Equation, assemble: Callable[[Operator | Diagonal], PETSc.Mat]
-) -> Matrices:
-    """The equation on the space on which `assemble` works. Each operator is assembled once."""
+def assembler(assemble: Callable[[Form], PETSc.Mat]) -> Callable[[Combination], Matrix]:
+    """The map from sums of forms to matrices that assembles each form only once."""
     once = functools.cache(assemble)
-
-    def matrix(combination: Combination) -> Matrix:
-        return Matrix(tuple((factor, once(operator)) for factor, operator in combination))
-
-    terms = [
-        Term(matrix(t.stiffness), matrix(t.outlet), matrix(t.drift), t.decay)
-        for t in equation.terms
-    ]
-    return Matrices(
-        matrix(equation.mass), matrix(equation.convection), matrix(equation.damping), tuple(terms)
-    )
+    return lambda combination: Matrix(tuple((factor, once(form)) for factor, form in combination))
 
 
-def fine_matrix(domain: Domain, operator: Operator | Diagonal) -> PETSc.Mat:
-    if isinstance(operator, Diagonal):
-        sizes = (domain.owned_count, PETSc.DECIDE)
-        mat = PETSc.Mat().createAIJ((sizes, sizes), nnz=(1, 0), comm=domain.comm)
-        mat.setDiagonal(as_vector(mat, operator.weights))
-    else:
-        mat = petsc.assemble_matrix(compile_form(domain.comm, operator.form(domain.space)))
+def fine_matrix(domain: Domain, form: Form) -> PETSc.Mat:
+    """A form's matrix on the fine space."""
+    if not isinstance(form, LumpedMass):
+        return domain.matrix(form.on(domain.space))
+    sizes = (domain.owned_count, PETSc.DECIDE)
+    mat = PETSc.Mat().createAIJ((sizes, sizes), nnz=(1, 0), comm=domain.comm)
+    mat.setDiagonal(as_vector(mat, form.weights))
     mat.assemble()
     return mat
 
@@ -59,14 +45,15 @@ class BlockAssembler:
         # With room for every cell, whichever cells a form covers.
         self._cell_matrices = dolfinx.fem.create_matrix(compile_form(domain.comm, mass))
 
-    def compiled(self, operator: Operator | Diagonal) -> dolfinx.fem.Form | Diagonal:
-        if isinstance(operator, Diagonal):
-            return operator
-        return compile_form(self.domain.comm, operator.form(self.space))
+    def compiled(self, form: Form) -> dolfinx.fem.Form | LumpedMass:
+        """A form, made ready for `assemble`."""
+        if isinstance(form, LumpedMass):
+            return form
+        return compile_form(self.domain.comm, form.on(self.space))
 
-    def assemble(self, form: dolfinx.fem.Form | Diagonal) -> list[sparse.csr_array]:
+    def assemble(self, form: dolfinx.fem.Form | LumpedMass) -> list[sparse.csr_array]:
         """Each block's own matrix, with no boundary condition."""
-        if isinstance(form, Diagonal):
+        if isinstance(form, LumpedMass):
             weights = self.domain.with_ghosts(form.weights)
             shares = (weights[block.nodes] / block.sharing for block in self.blocks)
             return [sparse.diags_array(share, format="csr") for share in shares]
@@ -75,5 +62,5 @@ class BlockAssembler:
         matrix.data[:] = 0
         dolfinx.fem.assemble_matrix(matrix, form)
         cells = matrix.data.reshape(-1, corners, corners)
-        place = cell_unknowns[:, 0] // corners
+        place = cell_unknowns[self.domain.mesh_cells, 0] // corners
         return [block.layout.add_up(cells[place[block.cells]]) for block in self.blocks]

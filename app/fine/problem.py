@@ -1,110 +1,72 @@
-"""What every method starts from: the equation and its data on the fine mesh."""
+"""What every method starts from: the equation and its inputs on the fine mesh."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from mpi4py import MPI
 from scipy import sparse
 
-from app.case.files import sampling_fields
-from app.case.model import FINE, PARTIALLY_EXPLICIT, Case
-from app.fine.assembly import fine_matrix
-from app.fine.boundary import Boundary, divide_boundary
-from app.fine.conditions import Conditions, apply_conditions
-from app.fine.darcy import darcy_velocity
-from app.fine.fields import Sampler
-from app.fine.geometry import Geometry, create_geometry
-from app.fine.inputs import Inputs, sample_inputs
-from app.fine.medium import DarcyFlow, Medium, cell_means, sample_flow, sample_medium
-from app.fine.operators import Equation, equation_of
-from app.fine.refusals import probe_outside
-from app.fine.statistics import velocity_statistics
-from app.linalg import Matrix
-from app.upscaling.derive import Upscaled, derive
-from meshes.blocks import Block, own_blocks
+from app.discrete.equation import Equation
+from app.discrete.system import Inputs, System
+from app.fine.assembly import assembler, fine_matrix
+from app.fine.boundary import Boundary
+from app.fine.conditions import SideConditions
+from app.fine.equation import equation_of
+from app.fine.loads import fine_inputs
+from app.fine.operators import Combination
+from app.fine.stabilisation import front_damping
+from app.linalg.matrix import Matrix
+from app.model.medium import Medium
+from app.model.validation import Model
 from meshes.domain import Domain
-from meshes.points import point_weights
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    case: Case
-    geometry: Geometry
+class FineProblem:
+    """The equation as forms, which the fine and the coarse systems each assemble."""
+
+    domain: Domain
     medium: Medium
     boundary: Boundary
-    conditions: Conditions
-    mass: Matrix
+    equation: Equation[Combination]
+    assemble: Callable[[Combination], Matrix]  # on the fine space
     inputs: Inputs
-    probes: sparse.csr_array
-    upscaled: Upscaled | None = None
-
-    @property
-    def domain(self) -> Domain:
-        return self.medium.domain
-
-    @property
-    def equation(self) -> Equation:
-        return self.conditions.equation
-
-    @cached_property
-    def blocks(self) -> list[Block]:
-        return own_blocks(self.domain, self.boundary.given)
-
-    @cached_property
-    def functionals(self) -> sparse.csr_array:
-        integral = self.mass @ np.ones((self.domain.owned_count, 1))
-        return sparse.vstack([sparse.csr_array(integral.T), self.probes], format="csr")
+    functionals: sparse.csr_array
 
 
-@sampling_fields()
-def prepare_problem(comm: MPI.Intracomm, case: Case, checking: bool = False) -> Problem:
-    """Make the mesh, and read and check every field on it. `checking`: no run follows."""
-    geometry = create_geometry(comm, case, checking)
-    domain, sampler = geometry.domain, Sampler(geometry)
-    probes = _probes(domain, case)
-    boundary = divide_boundary(geometry, case)
-    darcy = _darcy_flow(case, sampler, boundary)
-    case, upscaled = derive(
-        case,
-        lambda flow: velocity_statistics(geometry, cell_means(sample_flow(flow, sampler, darcy))),
+def discretise(model: Model) -> FineProblem:
+    """Put a model on the fine space."""
+    domain, medium = model.geometry.domain, model.medium
+    boundary = Boundary(domain, model.sides)
+    conditions = SideConditions(medium, boundary)
+    equation = equation_of(medium, boundary, conditions)
+    assemble = assembler(functools.partial(fine_matrix, domain))
+    mass, storage = assemble(equation.mass), assemble(equation.storage)
+    inputs = fine_inputs(
+        model.case.runs, model.sampler, boundary, mass, equation.entries, conditions.absorption
     )
-    medium = sample_medium(case, sampler, darcy)
-    if not case.solve.methods:
-        methods = (FINE if medium.is_degenerate() else PARTIALLY_EXPLICIT,)
-        case = replace(case, solve=replace(case.solve, methods=methods))
-    return replace(_posed(case, geometry, medium, boundary, probes), upscaled=upscaled)
+    rows = [sparse.csr_array((storage @ np.ones((domain.owned_count, 1))).T)]
+    for nodes, weights in model.probes:
+        summed = domain.sum_at_nodes(domain.node_numbers[nodes], weights)
+        rows.append(sparse.csr_array(summed[None, : domain.owned_count]))
+    functionals = sparse.vstack(rows, format="csr")
+    return FineProblem(domain, medium, boundary, equation, assemble, inputs, functionals)
 
 
-def with_medium(problem: Problem, case: Case, medium: Medium) -> Problem:
-    """Other coefficients on the same mesh. `case` may leave out the last scenarios."""
-    sides = [replace(s, conditions=s.conditions[: len(case.runs)]) for s in problem.boundary.sides]
-    boundary = replace(problem.boundary, sides=tuple(sides))
-    return _posed(case, problem.geometry, medium, boundary, problem.probes)
-
-
-def _posed(
-    case: Case, geometry: Geometry, medium: Medium, boundary: Boundary, probes: sparse.csr_array
-) -> Problem:
-    conditions = apply_conditions(equation_of(medium), medium, boundary)
-    mass = Matrix.of(fine_matrix(geometry.domain, conditions.equation.mass[0][1]))
-    inputs = sample_inputs(case, Sampler(geometry), boundary, mass, conditions.absorption)
-    return Problem(case, geometry, medium, boundary, conditions, mass, inputs, probes)
-
-
-def _darcy_flow(case: Case, sampler: Sampler, boundary: Boundary) -> DarcyFlow | None:
-    if case.darcy is None:
-        return None
-    walls = [
-        side.name for side in boundary.sides if not case.darcy.head_on(side.name, side.covered)
-    ]
-    return DarcyFlow(darcy_velocity(case.darcy, sampler, boundary), frozenset(walls))
-
-
-def _probes(domain: Domain, case: Case) -> sparse.csr_array:
-    probes = case.output.probes
-    weights, inside = point_weights(domain, np.array(list(probes.values())))
-    for (name, point), found in zip(probes.items(), inside, strict=True):
-        if not found:
-            raise probe_outside(name, point, *domain.bounds)
-    return weights
+def fine_system(problem: FineProblem) -> System:
+    """The system whose unknowns are the values at the nodes."""
+    domain, boundary = problem.domain, problem.boundary
+    dampings = [front_damping(problem.medium, boundary, flow) for flow in problem.medium.flows]
+    return System(
+        comm=domain.comm,
+        equation=problem.equation.mapped(problem.assemble).with_front_damping(dampings),
+        inputs=problem.inputs,
+        implicit=np.ones(domain.owned_count, bool),
+        given=boundary.given,
+        tests=boundary.tests,
+        functionals=problem.functionals,
+        to_fine=lambda values: values,
+        volume=domain.volume,
+        dimension=domain.dimension,
+    )

@@ -4,32 +4,27 @@ Centred elements let a sharp front shed waves two cells long, which run upstream
 term  c |a| h³ ∂⁴u/∂s⁴  along the flow damps those, keeps mass, and leaves the order at 2.
 """
 
-import dataclasses
-
 import numpy as np
 import ufl
 from mpi4py import MPI
 
 from app.fine.assembly import fine_matrix
-from app.fine.medium import Medium, as_matrices, cell_means
-from app.fine.operators import Operator, cell_operator, digest
-from app.fine.problem import Problem
-from app.linalg import Matrix, as_vector
-from app.system import Matrices
-from forms import transport
+from app.fine.boundary import Boundary
+from app.fine.operators import STIFFNESS, BilinearForm, cell_form
+from app.linalg.matrix import Matrix, as_vector
+from app.model.medium import Medium, cell_means
+from app.runtime.arrays import Floats, Integers
 from forms.boundary import normal_part
-from meshes.arrays import Floats, Integers
 from meshes.domain import Domain
-from meshes.sides import exterior_facets, side_measure
 
 _STRENGTH = 1 / 48  # the shortest wave then loses a factor e while the flow crosses one cell
 _COARSE_STRENGTH = _STRENGTH / 3  # the exact inverse of the mass triples it
 _GRAZING = 0.1  # the sine of the angle between the flow and a side
 
 
-def explicit_growth(medium: Medium, step: float) -> float:
+def explicit_growth(domain: Domain, medium: Medium, step: float) -> float:
     """The largest rate at which explicit centred convection grows, less what holds it down."""
-    domain, rate = medium.domain, 0.0
+    rate = 0.0
     for place, flow in enumerate(medium.flows):
         speed, direction, width = _along(domain, flow)
         number = 3 * (step / width) ** 2  # (kΔt)² of the wave that the elements carry fastest
@@ -47,13 +42,6 @@ def explicit_growth(medium: Medium, step: float) -> float:
     return float(domain.comm.allreduce(rate, MPI.MAX))
 
 
-def with_front_damping(matrices: Matrices, dampings: list[Matrix]) -> Matrices:
-    """`dampings` has one for each of the medium's flows."""
-    pairs = zip(matrices.terms, dampings[1:], strict=True)
-    terms = [dataclasses.replace(term, drift=term.drift + own) for term, own in pairs]
-    return dataclasses.replace(matrices, damping=matrices.damping + dampings[0], terms=tuple(terms))
-
-
 def _needed(medium: Medium, speed: Floats, direction: Floats, width: Floats) -> Floats:
     """0 up to a cell Péclet number of 1, then rising to 1."""
     spreading = _projected(medium.diffusion, direction)
@@ -66,9 +54,8 @@ def _needed(medium: Medium, speed: Floats, direction: Floats, width: Floats) -> 
     )
 
 
-def block_curvature(medium: Medium, flow: Floats) -> Operator | None:
+def block_curvature(domain: Domain, medium: Medium, flow: Floats) -> BilinearForm | None:
     """T, for which TᵀM⁻¹T is the damping of a space with one function per block."""
-    domain = medium.domain
     speed, direction, width = _along(domain, flow)
     needed = _needed(medium, speed, direction, width)
     if not domain.comm.allreduce(int(needed.any())):
@@ -77,36 +64,34 @@ def block_curvature(medium: Medium, flow: Floats) -> Operator | None:
         width[cells] = domain.cell_volumes[cells].sum() ** (1 / domain.dimension)
     sizes = np.sqrt(_COARSE_STRENGTH * needed * speed * width**3)
     tensor = sizes[:, None, None] * direction[:, :, None] * direction[:, None, :]
-    return cell_operator(domain, transport.stiffness, tensor, f"curvature-{digest(domain, tensor)}")
+    return cell_form(domain, STIFFNESS, tensor, f"curvature-{domain.digest(tensor)}")
 
 
-def front_damping(problem: Problem, flow: Floats) -> Matrix:
+def front_damping(medium: Medium, boundary: Boundary, flow: Floats) -> Matrix:
     """Sᵀ W S on the fine mesh, with S the stiffness of h² along the flow."""
-    medium, domain = problem.medium, problem.domain
+    domain = boundary.domain
     speed, direction, width = _along(domain, flow)
     needed = _needed(medium, speed, direction, width)
     if not domain.comm.allreduce(int(needed.any())):
         return Matrix()
-    corners = domain.cell_nodes
 
     def at_nodes(density: Floats) -> Floats:
-        amounts = np.repeat(density * domain.cell_volumes / corners.shape[1], corners.shape[1])
-        return domain.sum_at_nodes(corners.ravel(), amounts)[: domain.owned_count]
+        return domain.sum_around_nodes(density * domain.cell_volumes / domain.cell_nodes.shape[1])
 
     weights = _STRENGTH * at_nodes(needed * speed / width) / at_nodes(np.ones(len(speed))) ** 2
     along = direction[:, :, None] * direction[:, None, :]
-    weights[_crossed(problem, along)] = 0  # there S gives a slope, not a curvature
+    weights[_crossed(boundary, along)] = 0  # there S gives a slope, not a curvature
     tensor = width[:, None, None] ** 2 * along
-    curvature = fine_matrix(domain, cell_operator(domain, transport.stiffness, tensor, "curvature"))
+    curvature = fine_matrix(domain, cell_form(domain, STIFFNESS, tensor, "curvature"))
     weighted = curvature.duplicate(copy=True)
     weighted.diagonalScale(as_vector(curvature, weights), None)
     return Matrix.of(curvature.matMult(weighted))
 
 
-def _crossed(problem: Problem, along: Floats) -> Integers:
+def _crossed(boundary: Boundary, along: Floats) -> Integers:
     """The boundary nodes where the flow, of direction â, is not along the side. `along` is ââᵀ."""
-    domain, boundary = problem.domain, problem.boundary
-    test, whole = ufl.TestFunction(domain.space), side_measure(domain, exterior_facets(domain))
+    domain = boundary.domain
+    test, whole = ufl.TestFunction(domain.space), domain.side_measure(domain.partition.exterior)
     across = domain.integrate(normal_part(domain.cell_function(along), test, whole))
     return boundary.nodes[across[boundary.nodes] > _GRAZING**2 * boundary.areas.sum(axis=0)]
 
@@ -126,4 +111,4 @@ def _along(domain: Domain, flow: Floats) -> tuple[Floats, Floats, Floats]:
 def _projected(tensor: Floats, direction: Floats) -> Floats:
     if tensor.ndim == 1:
         return tensor.copy()
-    return np.einsum("ci,cij,cj->c", direction, as_matrices(tensor, direction.shape[1]), direction)
+    return np.einsum("ci,cij,cj->c", direction, tensor, direction)

@@ -1,1 +1,1 @@
-"""What `import dememo` offers. docs/python.md is its manual."""
+"""The command line and what `import dememo` offers. docs/python.md is its manual."""

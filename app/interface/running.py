@@ -7,13 +7,11 @@ from typing import Any
 
 from mpi4py import MPI
 
-from app import launch
-from app.checking import check_case
-from app.fine.problem import prepare_problem
+from app import simulation
 from app.interface.case import Case, parsed
 from app.interface.result import Basis, Result, unwrapped
-from app.output.display import Display
-from app.simulation import Request, simulate
+from app.runtime import launch
+from app.runtime.display import Display
 
 
 def run(
@@ -25,13 +23,13 @@ def run(
     resume: bool = False,
     progress: bool = False,
 ) -> Result:
-    """Without `output` nothing is written. A `basis` that does not fit the case is built anew."""
+    """Solve a case. Without `output` nothing is written. A `basis` that does not fit is rebuilt."""
     comm = comm or launch.world()
     display = Display(progress and comm.rank == 0, shows_notices=False)
     folder = None if output is None else Path(output)
-    request = Request(folder, unwrapped(basis), keep_rows=True, resume=resume)
+    options = simulation.RunOptions(folder, unwrapped(basis), keep_rows=True, resume=resume)
     try:
-        return Result(simulate(prepare_problem(comm, parsed(case)), request, display))
+        return Result(*simulation.simulate(comm, parsed(case), options, display))
     finally:
         display.clear()
         _warn(comm, display)
@@ -40,7 +38,7 @@ def run(
 def check(case: Case, *, comm: MPI.Intracomm | None = None) -> dict[str, Any]:
     """Read and validate everything. Returns the part of the summary that needs no solve."""
     comm, display = comm or launch.world(), Display(False, False)
-    _, summary = check_case(comm, parsed(case), display)
+    summary, _ = simulation.check(comm, parsed(case), display)
     _warn(comm, display)
     return summary
 

@@ -1,1 +1,1 @@
-"""The offline stage: the CEM-GMsFEM spaces, their matrices and their step limits."""
+"""The offline stage: the CEM-GMsFEM spaces, the saved basis and the coarse systems."""

@@ -1,30 +1,27 @@
 """The offline stage, from the blocks' matrices to the coarse space."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 
-from app.case.model import Multiscale
-from app.errors import agreed
+from app.case.schema import Multiscale
 from app.multiscale.condensation import (
     Condensed,
     Condenser,
-    goals_of,
+    constraints_of,
     independent_count,
     skeleton_of,
 )
 from app.multiscale.dissection import target_ids
-from app.multiscale.exchange import Neighbourhood
+from app.multiscale.exchange import PatchExchange
 from app.multiscale.lifting import GivenNodes, lift
-from app.multiscale.patches import Aim
+from app.multiscale.patches import PatchFunctions
 from app.multiscale.space import KINDS, SECOND, BlockBasis, CoarseSpace
 from app.multiscale.spectra import BlockModes, all_modes
-from meshes.arrays import Floats, Integers, Mask, contains, offsets_of
-from meshes.blocks import Block, Layout, touching_blocks
+from app.runtime.arrays import Floats, Integers, Mask, contains, offsets_of
+from app.runtime.display import Progress
+from app.runtime.errors import agreed
+from meshes.blocks import Block, BlockLayout, touching_blocks
 from meshes.domain import Domain
-
-type Progress = Callable[[str, int, int], None]  # a stage's name, the work done, and all its work
 
 
 def build_space(
@@ -34,19 +31,19 @@ def build_space(
     settings: Multiscale,
     progress: Progress,
 ) -> CoarseSpace:
-    """`matrices` has each block's matrix of each of the three block forms."""
+    """Build V¹ ⊕ V². `matrices` has each block's matrix of each of the three block forms."""
     relaxed = settings.constraints == "relaxed"
     modes = all_modes(domain, blocks, matrices, settings, progress)
     condensed, extensions = _condense(domain, blocks, matrices[0], modes, relaxed)
     counts = np.zeros((len(domain.block_positions), KINDS), np.int64)
     for block, own in zip(blocks, condensed, strict=True):
-        counts[block.id, : SECOND + 1] = [goal.count for goal in own.goals]
+        counts[block.id, : SECOND + 1] = [part.count for part in own.constraints]
     counts = domain.comm.allreduce(counts)
     offsets = offsets_of(counts.sum(axis=1))
     touching = touching_blocks(domain, blocks)
-    near = Neighbourhood(domain, touching, settings.layers, condensed)
+    near = PatchExchange(domain, touching, settings.layers, condensed)
     progress("patches", 0, 1)
-    found = near.solve([_aims(near, offsets, part) for part in (0, 1)], offsets)
+    found = near.solve([_targets(near, offsets, part) for part in (0, 1)], offsets)
     progress("patches", 1, 1)
 
     in_second = np.repeat(np.tile(np.arange(KINDS) == SECOND, len(counts)), counts.ravel())
@@ -72,7 +69,7 @@ def _condense(
     modes: list[BlockModes],
     relaxed: bool,
 ) -> tuple[list[Condensed], list[Floats]]:
-    condensers: dict[tuple[Layout, bytes], Condenser] = {}
+    condensers: dict[tuple[BlockLayout, bytes], Condenser] = {}
     condensed, extensions = [], []
     with agreed(domain.comm):
         for block, energy, own in zip(blocks, energies, modes, strict=True):
@@ -85,22 +82,22 @@ def _condense(
             if kept < len(gram):
                 extension = np.ascontiguousarray(extension[:, : len(schur) + kept])
                 coupling, gram = coupling[:kept], gram[:kept, :kept]
-            goals = goals_of(gram, min(len(own.first_values), kept), relaxed)
+            parts = constraints_of(gram, min(len(own.first_values), kept), relaxed)
             ids, shares = domain.node_ids[block.nodes], ~block.given / block.sharing
-            condensed.append(Condensed(ids[skeleton], shares[skeleton], schur, coupling, goals))
+            condensed.append(Condensed(ids[skeleton], shares[skeleton], schur, coupling, parts))
             extensions.append(extension)
     return condensed, extensions
 
 
-def _aims(near: Neighbourhood, offsets: Integers, part: int) -> dict[int, Aim]:
+def _targets(near: PatchExchange, offsets: Integers, part: int) -> dict[int, PatchFunctions]:
     """Each function of V¹ (part 0) or V² (part 1) aims at one moment of its block."""
-    aims = {}
+    found = {}
     for block in near.reach:
-        goal = near.condensed[block].goals[part]
-        numbers = offsets[block] + np.arange(goal.targets.start, goal.targets.stop)
-        if goal.count:
-            aims[block] = Aim(target_ids(block, goal.count), np.eye(goal.count), numbers)
-    return aims
+        own = near.condensed[block].constraints[part]
+        numbers = offsets[block] + np.arange(own.targets.start, own.targets.stop)
+        if own.count:
+            found[block] = PatchFunctions(target_ids(block, own.count), np.eye(own.count), numbers)
+    return found
 
 
 def _with_multipliers(own: Condensed, rows: Floats, in_second: Mask, centre: int) -> Floats:
@@ -108,13 +105,13 @@ def _with_multipliers(own: Condensed, rows: Floats, in_second: Mask, centre: int
     moments, nodes = own.coupling.shape
     misfit = -(rows[:, :nodes] @ own.coupling.T)
     misfit[centre + np.arange(moments), np.arange(moments)] += 1
-    for goal, chosen in zip(own.goals, (~in_second, in_second), strict=True):
-        held = len(goal.stiffness)
-        rows[chosen, nodes : nodes + held] = misfit[chosen, :held] @ goal.stiffness
+    for part, chosen in zip(own.constraints, (~in_second, in_second), strict=True):
+        held = len(part.stiffness)
+        rows[chosen, nodes : nodes + held] = misfit[chosen, :held] @ part.stiffness
     return rows
 
 
-def _hold_constant(space: CoarseSpace, near: Neighbourhood, own_weights: list[float]) -> None:
+def _hold_constant(space: CoarseSpace, near: PatchExchange, own_weights: list[float]) -> None:
     """Share 1 − Σ c φ − (the lifting of 1) among the first functions of the blocks at each node.
 
     c = (κ̃ 1, ψ₁) is a block's weight. The constant is then in the space, and mass is kept.

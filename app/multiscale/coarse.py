@@ -4,56 +4,47 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from app.fine.assembly import matrices_of
-from app.fine.inputs import Inputs
-from app.fine.problem import Problem
-from app.fine.signal import Signal
-from app.fine.stabilisation import with_front_damping
-from app.linalg import Matrix, pinned, selected
+from app.discrete.equation import Gains
+from app.discrete.system import Inputs, System
+from app.fine.assembly import assembler
+from app.fine.problem import FineProblem
+from app.linalg.matrix import Matrix, pinned, selected
+from app.linalg.solvers import Solver
 from app.multiscale.offline import Offline
 from app.multiscale.space import FIRST, HAT, LIFTING, SECOND, CoarseSpace
-from app.stepping.solvers import Solver
-from app.system import FIRST_SIDE, Ledger, System
-from meshes.arrays import Floats, Mask
+from app.runtime.arrays import Floats, Mask
 
 _ROWS_AT_ONCE = 32
 
 
-def coarse_system(problem: Problem, offline: Offline, enriched: bool) -> System:
-    """On V¹ ⊕ V², or on V¹ alone. Every unknown is implicit."""
-    part = _Subspace(offline, enriched)
-    space, fine = offline.space, problem.conditions.ledger
+def coarse_system(problem: FineProblem, offline: Offline, enriched: bool) -> System:
+    """The system on V¹ ⊕ V², or on V¹ alone. Every unknown is implicit."""
+    part, space, given = _Subspace(offline, enriched), offline.space, problem.boundary.given
     whole = enriched or not space.counts[:, SECOND].any()
 
     def projected(key: str) -> PETSc.Mat:
         return offline.matrices[key] if whole else selected(offline.matrices[key], part.kept)
 
-    matrices = matrices_of(problem.equation, lambda operator: projected(operator.key))
+    def lifted(indicator: sparse.csr_array) -> sparse.csr_array:
+        row = np.zeros((1, len(part.kinds)))
+        row[:, part.given] = part.lifted(indicator.toarray().T[given]).T
+        return sparse.csr_array(row)
+
+    equation = problem.equation.mapped(
+        assembler(lambda form: projected(form.key)),
+        part.gains,
+        lambda nodes: part.held(nodes[given]),
+    )
     keys = {key for key in offline.curvatures if key and space.replicated}
-    dampings = {key: _front_damping(part, projected(key), matrices.mass) for key in keys}
-    matrices = with_front_damping(
-        matrices, [dampings.get(k or "", Matrix()) for k in offline.curvatures]
-    )
-    holders = problem.boundary.holders
-    sides = holders[holders >= 0, None] + FIRST_SIDE == np.arange(fine.tests.shape[0])
-    tests = np.zeros((len(part.kinds), sides.shape[1]))
-    tests[part.given] = part.lifted(sides.astype(float))
-    ledger = Ledger(
-        part.rows(fine.convection),
-        part.rows(fine.damping),
-        tuple(part.rows(rows) for rows in fine.terms),
-        sparse.csr_array(tests.shape[::-1]),
-    )
+    dampings = {key: _front_damping(part, projected(key), equation.mass) for key in keys}
+    by_flow = [dampings.get(key or "", Matrix()) for key in offline.curvatures]
     return System(
         comm=space.comm,
-        matrices=matrices,
-        data=_inputs(problem, part, matrices.mass).data(),
-        ledger=ledger.tested(sparse.csr_array(tests.T), matrices, space.comm),
+        equation=equation.with_front_damping(by_flow),
+        inputs=_inputs(problem, part, equation.storage),
         implicit=np.ones(len(part.kinds), bool),
         given=part.given,
-        terms_given=tuple(
-            part.held(given[problem.boundary.given]) for given in problem.conditions.terms_given
-        ),
+        tests={entry: lifted(row) for entry, row in problem.boundary.tests.items()},
         functionals=part.rows(problem.functionals),
         to_fine=part.to_fine,
         volume=problem.domain.volume,
@@ -79,6 +70,9 @@ class _Subspace:
             some = used[start : start + _ROWS_AT_ONCE]
             result[some] = self.restrict(rows[some].toarray().T).T
         return sparse.csr_array(result)
+
+    def gains(self, gains: Gains) -> Gains:
+        return {entry: self.rows(row) for entry, row in gains.items()}
 
     def to_fine(self, coefficients: Floats) -> Floats:
         padded = np.zeros((len(self.kept), coefficients.shape[1]))
@@ -116,19 +110,20 @@ def _front_damping(part: _Subspace, curvature: PETSc.Mat, mass: Matrix) -> Matri
     return per_block ** (-3 / part.space.domain.dimension) * Matrix.of(damping)
 
 
-def _inputs(problem: Problem, part: _Subspace, mass: Matrix) -> Inputs:
-    """The run starts from the L² projection that has the given values."""
+def _inputs(problem: FineProblem, part: _Subspace, storage: Matrix) -> Inputs:
+    """The run starts from the projection, in the storage's product, that has the given values."""
     fine, size = problem.inputs, problem.domain.owned_count
 
     def restricted(stacked: Floats) -> Floats:
         return np.vstack([part.restrict(stacked[:size]), stacked[size:]])
 
-    values: Signal = fine.values.mapped(part.lifted)
+    values = fine.values.mapped(part.lifted)
     initial = np.zeros((len(part.kinds), fine.initial.shape[1]), order="F")
     initial[part.given] = values(0.0)
     if problem.domain.comm.allreduce(int(fine.initial.any())):
-        right = part.restrict(problem.mass @ fine.initial) - mass @ initial
+        amounts = problem.assemble(problem.equation.storage) @ fine.initial
+        right = part.restrict(amounts) - storage @ initial
         right[part.given] = 0
-        initial += Solver(pinned(mass, part.given), definite=True).solve(right)
+        initial += Solver(pinned(storage, part.given), definite=True).solve(right)
     fading = {number: restricted(stacked) for number, stacked in fine.fading.items()}
     return Inputs(initial, fine.forcing.mapped(restricted), values, fading)

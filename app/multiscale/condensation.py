@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from meshes.arrays import Floats, Integers, Mask
+from app.runtime.arrays import Floats, Integers, Mask
 from meshes.blocks import Block
 
 _INDEPENDENT = 1e-11  # least eigenvalue of Q scaled to a unit diagonal
@@ -23,7 +23,7 @@ _THINNEST_SLAB = 27  # unknowns; below that the calls cost more than the sums
 
 
 @dataclass(frozen=True)
-class Goal:
+class Constraints:
     """The moments that one of the two spaces constrains, and those that its functions aim at."""
 
     stiffness: Floats  # (Q + R)⁻¹, over the leading moments
@@ -36,24 +36,26 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Condensed:
+    """A block's matrices on its skeleton: all that the patches need of it."""
+
     node_ids: Integers  # of the skeleton
     shares: Floats  # 1 over the number of blocks at each; 0 where all functions must vanish
     schur: Floats  # S
     coupling: Floats  # W
-    goals: tuple[Goal, Goal]  # of V¹ and of V²
+    constraints: tuple[Constraints, Constraints]  # of V¹ and of V²
 
     @property
     def slots(self) -> int:
         """How many targets a patch problem must leave room for."""
-        return max(goal.count for goal in self.goals)
+        return max(own.count for own in self.constraints)
 
     def cost_matrix(self, part: int) -> Floats:
         """The cost as a quadratic form in the targets, the last first, then the skeleton values."""
-        goal, slots = self.goals[part], self.slots
+        own, slots = self.constraints[part], self.slots
         size = slots + len(self.node_ids)
-        coupling = self.coupling[: len(goal.stiffness)]
-        pull = goal.stiffness @ coupling
-        aimed = -pull[goal.targets][::-1]
+        coupling = self.coupling[: len(own.stiffness)]
+        pull = own.stiffness @ coupling
+        aimed = -pull[own.targets][::-1]
         matrix = np.zeros((size, size))
         matrix[slots:, slots:] = self.schur + coupling.T @ pull
         matrix[slots - len(aimed) : slots, slots:] = aimed
@@ -62,7 +64,7 @@ class Condensed:
 
 
 class Condenser:
-    """Serves all blocks that have one layout and one skeleton."""
+    """Eliminates the inside of blocks that have one layout and one skeleton."""
 
     def __init__(self, pattern: sparse.csr_array, skeleton: Mask) -> None:
         self.outer, self.inner = np.flatnonzero(skeleton), np.flatnonzero(~skeleton)
@@ -124,7 +126,7 @@ class Condenser:
 
 
 def skeleton_of(block: Block) -> Mask:
-    """A block that touches no other keeps one node, so that its inside is not singular."""
+    """A block's shared and given nodes; at least one, so that its inside is not singular."""
     skeleton = (block.sharing > 1) | block.given
     skeleton[0] |= not skeleton.any()
     return skeleton
@@ -141,10 +143,11 @@ def independent_count(gram: Floats) -> int:
     return count
 
 
-def goals_of(gram: Floats, first_count: int, relaxed: bool) -> tuple[Goal, Goal]:
+def constraints_of(gram: Floats, first: int, relaxed: bool) -> tuple[Constraints, Constraints]:
     """V¹ constrains the moments of ψ. V² constrains those of ψ and of ξ, and aims at the latter."""
-    first = _inverse(gram[:first_count, :first_count] + relaxed * np.eye(first_count))
-    return Goal(first, slice(0, first_count)), Goal(_inverse(gram), slice(first_count, len(gram)))
+    stiffness = _inverse(gram[:first, :first] + relaxed * np.eye(first))
+    second = Constraints(_inverse(gram), slice(first, len(gram)))
+    return Constraints(stiffness, slice(0, first)), second
 
 
 def _scale(gram: Floats) -> Floats:

@@ -6,11 +6,9 @@ is as stiff as a uniform block's. V² takes the slowest modes of all blocks toge
 
 import numpy as np
 
-from app.case.model import Multiscale
-from app.fine.geometry import Geometry
-from app.fine.refusals import check_rooms
+from app.case.schema import Multiscale
 from app.multiscale.condensation import skeleton_of
-from meshes.arrays import Floats
+from app.runtime.arrays import Floats
 from meshes.blocks import Block
 from meshes.domain import Domain
 
@@ -20,37 +18,35 @@ _USUAL_SECOND = 6  # per block, on average
 _LEAST_SECOND = 1
 
 
-def check_block_sizes(geometry: Geometry, blocks: list[Block], settings: Multiscale) -> None:
-    rooms = geometry.domain.comm.allreduce([_room(block) for block in blocks])
-    check_rooms(settings, rooms, geometry.is_regular)
-
-
-def _room(block: Block) -> int:
+def _inner_nodes(block: Block) -> int:
     return int(np.sum(~skeleton_of(block)))
 
 
 def most_first(block: Block, settings: Multiscale) -> int:
-    first, second, room = settings.implicit_modes, settings.explicit_modes, _room(block)
+    """How many modes of the first eigenproblem to compute."""
+    first, second, inner = settings.implicit_modes, settings.explicit_modes, _inner_nodes(block)
     if isinstance(first, int):
-        return min(first, room)
-    return max(1, min(_MOST_FIRST, room // 3, room - (0 if isinstance(second, str) else second)))
+        return min(first, inner)
+    return max(1, min(_MOST_FIRST, inner // 3, inner - (0 if isinstance(second, str) else second)))
 
 
 def first_count(values: Floats, settings: Multiscale) -> int:
-    """`values` has the eigenvalues after the constant's."""
+    """How many of them to keep. `values` has the eigenvalues after the constant's."""
     if isinstance(settings.implicit_modes, int):
         return 1 + len(values)
     return 1 + int(np.sum(values < _FIRST_BELOW))
 
 
 def most_second(block: Block, settings: Multiscale, first: int) -> int:
-    room = _room(block) - first
+    """How many modes of the second eigenproblem to compute."""
+    inner = _inner_nodes(block) - first
     if isinstance(settings.explicit_modes, int):
-        return min(settings.explicit_modes, room)
-    return min(_MOST_SECOND, room // 2)
+        return min(settings.explicit_modes, inner)
+    return min(_MOST_SECOND, inner // 2)
 
 
 def second_counts(domain: Domain, spectra: list[Floats], settings: Multiscale) -> list[int]:
+    """How many of them each own block keeps."""
     if isinstance(settings.explicit_modes, int):
         return [len(values) for values in spectra]
     pooled = np.sort(np.concatenate([[0], *domain.comm.allreduce(spectra)]))

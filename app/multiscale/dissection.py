@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from app.multiscale.condensation import Condensed
-from meshes.arrays import Floats, Integers, Mask
+from app.runtime.arrays import Floats, Integers, Mask
 
 _NONE = np.empty(0, np.int64)
 
@@ -43,11 +43,12 @@ class Piece:
 
 
 def target_ids(block: int, count: int) -> Integers:
+    """The variables that stand for a block's targets."""
     return -1 - (block << 24) - np.arange(count)
 
 
-class Plan:
-    """`pieces` has every child before its parents; `leaves` keep all their variables."""
+class Dissection:
+    """The pieces of some patches, each child before its parents; `leaves` keep all variables."""
 
     def __init__(
         self,
@@ -98,7 +99,7 @@ class Plan:
         return steps
 
     def most_entries(self) -> int:
-        """In the costs and factors that are held at one time."""
+        """The most entries of costs and factors that are held at one time."""
 
         def factor(piece: Piece) -> int:
             return len(piece.inner) * (len(piece.inner) + len(piece.kept))

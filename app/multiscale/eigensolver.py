@@ -7,8 +7,8 @@ from petsc4py import PETSc
 from scipy import linalg, sparse
 from slepc4py import SLEPc
 
-from app.errors import RunError
-from meshes.arrays import Floats, Integers
+from app.runtime.arrays import Floats, Integers
+from app.runtime.errors import RunError
 
 _TOLERANCE = 1e-9
 _REPEATED = 1e-7  # eigenvalues this close, relative to their size, are copies of one
@@ -17,10 +17,13 @@ _KRYLOV_MARGIN = 12  # Lanczos vectors beyond the wanted ones
 
 @dataclass(frozen=True)
 class Modes:
+    """Eigenvalues in rising order, with their vectors."""
+
     values: Floats
     vectors: Floats  # columns, orthonormal in B
 
     def first(self, count: int) -> "Modes":
+        """The lowest few."""
         return Modes(self.values[:count], self.vectors[:, :count])
 
 
@@ -82,20 +85,21 @@ def _dissection_places(pattern: sparse.csr_array) -> Integers:
 
 
 class Eigensolver:
-    """Serves all blocks of one layout. The first constraint must rule out the constant."""
+    """The solver for all blocks of one layout. The first constraint must rule out the constant."""
 
     def __init__(self) -> None:
         self._borders: dict[int, _Bordered] = {}
         self._guides = np.empty((0, 0))
 
     def close(self) -> None:
+        """Destroy its PETSc objects, each of which holds a communicator."""
         for border in self._borders.values():
             border.close()
 
     def lowest(
         self, a: sparse.csr_array, b: sparse.csr_array, against: Floats, count: int, shift: float
     ) -> Modes:
-        """`shift` ≥ 0 is added to the spectrum while solving, to keep its lowest end off 0."""
+        """The lowest modes. `shift` ≥ 0 is added while solving, to keep the spectrum off 0."""
         found = Modes(np.empty(0), np.empty((a.shape[0], 0)))
         if count == 0:
             return found

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from app.errors import agreed
 from app.multiscale.condensation import Condensed
-from app.multiscale.patches import Aims, solve_patches
-from meshes.arrays import Floats, Integers, ranges
+from app.multiscale.patches import ByPatch, solve_patches
+from app.runtime.arrays import Floats, Integers, ranges
+from app.runtime.errors import agreed
 from meshes.blocks import patches
 from meshes.domain import Domain
 
 
-class Neighbourhood:
+class PatchExchange:
     """The patches of this rank's blocks. K is in L's patch when L is in K's."""
 
     def __init__(
@@ -34,10 +34,10 @@ class Neighbourhood:
         return np.searchsorted(self.domain.block_offsets, blocks, side="right") - 1
 
     def functions(self, block: int, offsets: Integers) -> Integers:
-        """Those that reach the block, if block K's are numbered from offsets[K]."""
+        """The functions that reach a block, if block K's are numbered from offsets[K]."""
         return ranges(offsets[self.reach[block]], offsets[self.reach[block] + 1])
 
-    def solve(self, aims: Sequence[Aims], offsets: Integers) -> dict[int, Floats]:
+    def solve(self, data: Sequence[ByPatch], offsets: Integers) -> dict[int, Floats]:
         """Per own block, a row for each function that reaches it, with room for the multipliers."""
         domain, condensed = self.domain, self.condensed
         functions = {block: self.functions(block, offsets) for block in self.reach}
@@ -51,7 +51,7 @@ class Neighbourhood:
 
         parcels: list[list[tuple[int, Integers, Floats]]] = [[] for _ in range(domain.comm.size)]
         with agreed(domain.comm):
-            for block, found in solve_patches(self.reach, condensed, domain.block_positions, aims):
+            for block, found in solve_patches(self.reach, condensed, domain.block_positions, data):
                 if block in rows:
                     store(block, *found)
                 else:

@@ -11,11 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from app.fine.problem import Problem
-from app.multiscale.exchange import Neighbourhood
-from app.multiscale.patches import Aim
+from app.case.schema import VALUE
+from app.fine.boundary import Boundary
+from app.linalg.separable import Separable
+from app.multiscale.exchange import PatchExchange
+from app.multiscale.patches import PatchFunctions
 from app.multiscale.space import HAT, LIFTING, BlockBasis, CoarseSpace
-from meshes.arrays import Floats, Integers, contains, offsets_of, ranges
+from app.runtime.arrays import Floats, Integers, Mask, contains, offsets_of, ranges
 from meshes.blocks import Block
 from meshes.domain import Domain
 
@@ -43,6 +45,7 @@ class GivenNodes:
         return np.concatenate(self._comm.allgather(values))[self._order]
 
     def per_block(self, values: np.ndarray) -> list[np.ndarray]:
+        """Split a row per given node into the rows of each block."""
         return np.split(values, self.offsets[1:-1])
 
 
@@ -55,31 +58,33 @@ class Traces:
     hats: Integers  # the node of each hat, as a place in `nodes`
 
 
-def lift(near: Neighbourhood, nodes: GivenNodes, traces: list[Floats]) -> dict[int, Floats]:
+def lift(near: PatchExchange, nodes: GivenNodes, traces: list[Floats]) -> dict[int, Floats]:
     """Per own block, the coordinates of the liftings that reach it. A trace is a row."""
     offsets = offsets_of([len(trace) for trace in traces])
     ids = nodes.per_block(nodes.ids)
-    aims = {
-        block: Aim(ids[block], traces[block], np.arange(*offsets[block : block + 2]))
+    data = {
+        block: PatchFunctions(ids[block], traces[block], np.arange(*offsets[block : block + 2]))
         for block in near.reach
         if len(traces[block])
     }
-    found = near.solve([aims], offsets)
+    found = near.solve([data], offsets)
     for block, rows in found.items():
         own = near.condensed[block]
-        size, stiffness = len(own.node_ids), own.goals[0].stiffness
+        size, stiffness = len(own.node_ids), own.constraints[0].stiffness
         misfit = -rows[:, :size] @ own.coupling[: len(stiffness)].T
         rows[:, size : size + len(stiffness)] = misfit @ stiffness
     return found
 
 
-def with_boundary(space: CoarseSpace, problem: Problem) -> tuple[CoarseSpace, Traces | None]:
+def with_boundary(
+    space: CoarseSpace, boundary: Boundary, values: Separable, memory_given: list[Mask]
+) -> tuple[CoarseSpace, Traces | None]:
     """The space with the liftings and hats that this case's sides need."""
-    nodes, given = GivenNodes(space.domain, space.blocks), problem.boundary.given
+    nodes, given = GivenNodes(space.domain, space.blocks), boundary.given
     if not len(nodes.ids):
         return space, None
-    traces = _traces(problem, nodes)
-    free = np.any([given & ~held for held in (given, *problem.conditions.terms_given)], axis=0)
+    traces = _traces(boundary, values, nodes)
+    free = np.any([given & ~held for held in (given, *memory_given)], axis=0)
     hats = np.flatnonzero(nodes.gather(free[given]))
     counts = space.counts.copy()
     counts[:, LIFTING] = [len(trace) for trace in traces]
@@ -89,7 +94,7 @@ def with_boundary(space: CoarseSpace, problem: Problem) -> tuple[CoarseSpace, Tr
     renumbered = ranges(wider.starts[:, 0], wider.starts[:, LIFTING])
 
     condensed = [basis.condensed for basis in space.bases]
-    near = Neighbourhood(space.domain, space.touching, space.layers, condensed)
+    near = PatchExchange(space.domain, space.touching, space.layers, condensed)
     lifted, offsets = lift(near, nodes, traces), offsets_of(counts[:, LIFTING])
     for block, basis in zip(space.blocks, space.bases, strict=True):
         ids = space.domain.node_ids[block.nodes]
@@ -120,12 +125,11 @@ def _widened(
     )
 
 
-def _traces(problem: Problem, nodes: GivenNodes) -> list[Floats]:
+def _traces(boundary: Boundary, values: Separable, nodes: GivenNodes) -> list[Floats]:
     """Per block, orthonormal rows that span each side's indicator and all values ever given."""
-    values, holders = problem.inputs.values, problem.boundary.holders
     if values.rests:
         return [np.eye(count) for count in np.diff(nodes.offsets)]
-    sides = holders[holders >= 0, None] == np.arange(len(problem.boundary.sides))
+    sides = boundary.data_nodes[boundary.of_kind(VALUE)].T[boundary.given[boundary.nodes]]
     shapes = nodes.gather(np.hstack([sides, values.base, values.shapes]))
     shapes /= np.maximum(np.abs(shapes).max(axis=0), 1e-300)
     return [_orthonormal(part) for part in nodes.per_block(shapes)]

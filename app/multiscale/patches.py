@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from app.errors import RunError
 from app.multiscale.condensation import Condensed
-from app.multiscale.dissection import Piece, Plan
+from app.multiscale.dissection import Dissection, Piece
 from app.multiscale.scatter import Workspace, add_square, add_up
-from meshes.arrays import Floats, Integers
+from app.runtime.arrays import Floats, Integers
+from app.runtime.errors import RunError
 
 _WORKING_BYTES = 3e9  # patches that would need more are solved in groups, which share less
 
 
 @dataclass(frozen=True)
-class Aim:
+class PatchFunctions:
     """Some functions of one patch, by the targets or boundary values that they are given."""
 
     variables: Integers
@@ -44,7 +44,7 @@ class _Factor:
         return blas.dtrsm(-1.0, lower, rows, side=1, lower=1) if rows.size else rows
 
 
-type Aims = Mapping[int, Aim]  # by the centre of the patch
+type ByPatch = Mapping[int, PatchFunctions]  # by the centre of the patch
 type Values = tuple[Integers, Floats]  # the numbers of some functions, and a row for each
 
 
@@ -52,17 +52,17 @@ def solve_patches(
     patches: Mapping[int, Integers],
     condensed: Mapping[int, Condensed],
     positions: Floats,
-    aims: Sequence[Aims],
+    data: Sequence[ByPatch],
 ) -> Iterator[tuple[int, Values]]:
-    """Blocks, each with the values there of some functions. aims[0] has V¹'s cost, aims[1] V²'s."""
-    pending = [[centre for centre in patches if centre in aims[0]]]
+    """Blocks, each with some functions' values there. `data` has V¹'s functions, then V²'s."""
+    pending = [[centre for centre in patches if centre in data[0]]]
     while pending and (centres := pending.pop()):
-        wanted = {c: np.concatenate([a[c].variables for a in aims if c in a]) for c in centres}
-        plan = Plan({centre: patches[centre] for centre in centres}, condensed, positions, wanted)
+        wanted = {c: np.concatenate([a[c].variables for a in data if c in a]) for c in centres}
+        plan = Dissection({c: patches[c] for c in centres}, condensed, positions, wanted)
         if len(centres) > 1 and 8 * plan.most_entries() > _WORKING_BYTES:
             pending += [centres[len(centres) // 2 :], centres[: len(centres) // 2]]
             continue
-        for part, own in enumerate(aims):
+        for part, own in enumerate(data):
             if any(centre in own for centre in centres):
                 yield from _Sweep(plan, condensed, part, own).run()
 
@@ -71,9 +71,9 @@ class _Sweep:
     """Costs go up from the blocks to each patch, and values come down as soon as they can."""
 
     def __init__(
-        self, plan: Plan, condensed: Mapping[int, Condensed], part: int, aims: Aims
+        self, plan: Dissection, condensed: Mapping[int, Condensed], part: int, data: ByPatch
     ) -> None:
-        self.plan, self.condensed, self.part, self.aims = plan, condensed, part, aims
+        self.plan, self.condensed, self.part, self.data = plan, condensed, part, data
         self.costs: dict[Piece, Floats] = {}  # in a piece's kept variables, each as a half
         self.factors: dict[Piece, _Factor] = {}
         self.arriving: dict[Piece, list[Values]] = defaultdict(list)
@@ -88,10 +88,8 @@ class _Sweep:
                 if done.children:
                     self._substitute(done)
                 elif done in self.arriving:
-                    block, (numbers, values) = (
-                        int(done.blocks[0]),
-                        _stacked(self.arriving.pop(done)),
-                    )
+                    numbers, values = _stacked(self.arriving.pop(done))
+                    block = int(done.blocks[0])
                     yield block, (numbers, values[:, self.condensed[block].slots :])
 
     def _cost(self, piece: Piece) -> Floats:
@@ -121,8 +119,8 @@ class _Sweep:
     def _substitute(self, piece: Piece) -> None:
         """All functions that pass through a piece do so in one product."""
         factor, arrived = self.factors.pop(piece), self.arriving.pop(piece, [])
-        for aim in (self.aims[centre] for centre in piece.centres if centre in self.aims):
-            arrived.append((aim.numbers, aim.values @ (aim.variables[:, None] == piece.kept)))
+        for own in (self.data[centre] for centre in piece.centres if centre in self.data):
+            arrived.append((own.numbers, own.values @ (own.variables[:, None] == piece.kept)))
         if arrived:
             numbers, kept = _stacked(arrived)
             values = np.hstack([factor.inner_values(kept), kept, np.zeros((len(kept), 1))])

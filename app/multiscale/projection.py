@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from app.multiscale.scatter import Workspace, add_square, add_up
 from app.multiscale.space import HAT, BlockBasis, CoarseSpace
-from meshes.arrays import Floats, Integers, offsets_of, ranges
+from app.runtime.arrays import Floats, Integers, offsets_of, ranges
 from meshes.blocks import patches
 
 _TILE = 36  # blocks that are summed densely before a sparse matrix takes them
@@ -23,11 +23,13 @@ type _Parts = Iterable[tuple[BlockBasis, sparse.csr_array]]
 
 
 class Projector:
+    """Makes the coarse matrices of one space."""
+
     def __init__(self, space: CoarseSpace) -> None:
         self.space = space
 
     def project(self, block_matrices: list[sparse.csr_array], definite: bool) -> PETSc.Mat:
-        """`definite` promises symmetric positive semi-definite matrices."""
+        """The coarse matrix. `definite` promises symmetric positive semi-definite blocks."""
         space, workspace = self.space, Workspace()
         parts = zip(space.bases, block_matrices, strict=True)
         if space.replicated:
@@ -68,6 +70,7 @@ class Projector:
         return [entries[start:stop] for start, stop in itertools.pairwise(starts)]
 
     def from_entries(self, entries: Floats) -> PETSc.Mat:
+        """The coarse matrix with these stored entries."""
         space = self.space
         if space.replicated:
             array = entries.reshape(space.size, space.size).T

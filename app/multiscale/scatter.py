@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.linalg import blas
 
-from meshes.arrays import Floats, Integers
+from app.runtime.arrays import Floats, Integers
 
 
 def add_up(total: Floats, parts: Iterable[tuple[Integers, Floats]]) -> Floats:
@@ -42,6 +42,7 @@ class Workspace:
         self._values = np.empty(0)
 
     def zeros(self, size: int) -> Floats:
+        """A square of zeros in Fortran order, which replaces the last one."""
         if len(self._values) < size * size:
             self._values = np.empty(size * size)
         square = self._values[: size * size].reshape(size, size).T

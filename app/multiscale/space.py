@@ -8,7 +8,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 from app.multiscale.condensation import Condensed
-from meshes.arrays import Floats, Integers, offsets_of
+from app.runtime.arrays import Floats, Integers, offsets_of
 from meshes.blocks import Block
 from meshes.domain import Domain
 
@@ -18,7 +18,7 @@ _REPLICATE_UP_TO = 4000  # unknowns; a coarse matrix is then about half full, an
 
 @dataclass(frozen=True, eq=False)
 class BlockBasis:
-    """On the block's nodes, the functions that reach it are the rows of Z Eᵀ."""
+    """The functions that reach one block. On its nodes they are the rows of Z Eᵀ."""
 
     functions: Integers  # their numbers
     coordinates: Floats  # Z: per function, its skeleton values and its multipliers
@@ -29,7 +29,7 @@ class BlockBasis:
 
 @dataclass(frozen=True, eq=False)
 class CoarseSpace:
-    """Functions are numbered block by block; within a block, kind by kind."""
+    """The coarse functions, numbered block by block; within a block, kind by kind."""
 
     domain: Domain
     blocks: list[Block]
@@ -73,7 +73,7 @@ class CoarseSpace:
         return np.repeat(np.tile(np.arange(KINDS), len(self.counts)), self.counts.ravel())
 
     def to_fine(self, coefficients: Floats) -> Floats:
-        """The values at the owned fine nodes."""
+        """Coarse coefficients as values at the owned fine nodes."""
         whole = np.concatenate(self.comm.allgather(coefficients))
         fine = np.empty((self.domain.owned_count, whole.shape[1]), order="F")
         for block, basis in zip(self.blocks, self.bases, strict=True):
@@ -91,3 +91,24 @@ class CoarseSpace:
                 whole[basis.functions] += basis.coordinates @ (basis.extension.T @ own)
         self.domain.comm.Allreduce(MPI.IN_PLACE, whole)
         return np.asfortranarray(whole[self.rows])
+
+    def spectra(self) -> tuple[list[Floats], list[Floats]]:
+        """Per block of any rank, the eigenvalues of its ψ but the constant, and those of its ξ."""
+        spectra = self.domain.comm.allreduce([basis.spectrum for basis in self.bases])
+        pairs = list(zip(spectra, self.counts[:, FIRST], strict=True))
+        return [own[1:count] for own, count in pairs], [own[count:] for own, count in pairs]
+
+    def middle_functions(self) -> dict[str, Floats]:
+        """The middle block's first function of each space at the owned nodes, scaled to 1."""
+        domain, functions = self.domain, {}
+        centres = domain.partition.cells.centres
+        away = np.linalg.norm(centres - np.mean(domain.bounds, axis=0), axis=1).round(12)
+        pairs = zip(away.tolist(), domain.cell_blocks.tolist(), strict=True)
+        block = min(domain.comm.allgather(min(pairs, default=(np.inf, 0))))[1]
+        for kind, name in ((FIRST, "V¹"), (SECOND, "V²")):
+            if self.counts[block, kind]:
+                unit = (np.arange(self.size) == self.starts[block, kind]).astype(float)
+                nodal = self.to_fine(unit[self.rows, None])[:, 0]
+                largest = domain.comm.allreduce(np.abs(nodal).max(initial=1e-300), MPI.MAX)
+                functions[name] = nodal / largest
+        return functions

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +9,15 @@ import ufl
 from mpi4py import MPI
 from scipy import sparse
 
-from app.case.model import Multiscale
-from app.errors import agreed
-from app.fine.medium import Medium, largest_eigenvalues
-from app.fine.refusals import no_coarse_space
+from app.case.schema import Multiscale
+from app.model.medium import Medium, eigenvalues
 from app.multiscale.counts import first_count, most_first, most_second, second_counts
 from app.multiscale.eigensolver import Eigensolver
+from app.runtime.arrays import Floats
+from app.runtime.display import Progress
+from app.runtime.errors import agreed
 from forms.spectral import BlockForms, block_eigenproblems
-from meshes.arrays import Floats
-from meshes.blocks import Block, Layout
+from meshes.blocks import Block, BlockLayout
 from meshes.domain import Domain
 
 _WEIGHT_FACTOR = 24
@@ -29,11 +28,14 @@ _FIRST_SHIFT = 0.04  # a tenth of a uniform block's first gap; channels put eige
 
 @dataclass(frozen=True)
 class BlockModes:
+    """The modes of one block's two eigenproblems."""
+
     first_values: Floats  # of ψ; the constant comes first
     second_values: Floats  # of ξ
     moments: Floats  # the columns κ̃ψ, then ξ, as linear functionals on the block's nodes
 
     def with_second(self, count: int) -> "BlockModes":
+        """The same, with only this many of the second."""
         moments = self.moments[:, : len(self.first_values) + count]
         return BlockModes(self.first_values, self.second_values[:count], moments)
 
@@ -41,10 +43,8 @@ class BlockModes:
 def space_coefficient(medium: Medium) -> Floats:
     """The κ that the spaces are built for: Σκ, raised where need be to be definite."""
     kappa = medium.total_kappa()
-    cell_largest = largest_eigenvalues(kappa)
-    largest = medium.domain.comm.allreduce(float(cell_largest.max(initial=0)), MPI.MAX)
-    if largest == 0:
-        raise no_coarse_space()
+    cell_largest = eigenvalues(kappa)[:, -1]
+    largest = medium.comm.allreduce(float(cell_largest.max(initial=0)), MPI.MAX)
     floor = np.maximum(_FIELD_FLOOR * largest, _CELL_FLOOR * cell_largest)
     if kappa.ndim == 1:
         return np.maximum(kappa, floor)
@@ -55,8 +55,8 @@ def space_coefficient(medium: Medium) -> Floats:
 def block_forms(
     domain: Domain, kappa: Floats, settings: Multiscale, space: ufl.FunctionSpace
 ) -> BlockForms:
-    """With the weight κ̃ = 24 κ/H², where H is the block's width, or κ̃ = κ Σ|∇χ|²."""
-    weight = largest_eigenvalues(kappa).copy()
+    """The blocks' forms, with κ̃ = 24 κ/H², where H is the block's width, or κ̃ = κ Σ|∇χ|²."""
+    weight = eigenvalues(kappa)[:, -1].copy()
     for cells in domain.block_cells:
         if settings.weight == "hats":
             weight[cells] *= _hat_gradients(domain.node_points[domain.cell_nodes[cells]])
@@ -80,10 +80,10 @@ def all_modes(
     blocks: list[Block],
     matrices: list[list[sparse.csr_array]],
     settings: Multiscale,
-    progress: Callable[[str, int, int], None],
+    progress: Progress,
 ) -> list[BlockModes]:
-    """`matrices` has those of the three block forms."""
-    alike: dict[Layout, list[int]] = defaultdict(list)
+    """The modes of each own block. `matrices` has those of the three block forms."""
+    alike: dict[BlockLayout, list[int]] = defaultdict(list)
     for place, block in enumerate(blocks):
         alike[block.layout].append(place)
     found: dict[int, BlockModes] = {}

@@ -2,32 +2,36 @@
 
 import json
 import os
+import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from app.errors import InputError, agreed
+from app.case.schema import Case
+from app.discrete.solution import Solutions
+from app.discrete.system import State, System
 from app.output.datasets import write_runs
-from app.output.folder import CHECKPOINT
-from app.output.physics import Physics
-from app.output.recorder import Recorder
-from app.system import State, System
-from meshes.arrays import Floats
-from meshes.ordering import Ordering
+from app.output.folder import BASES, CHECKPOINT
+from app.output.history import History
+from app.output.snapshots import Snapshots
+from app.runtime.arrays import Floats
+from app.runtime.errors import InputError, agreed
+from app.runtime.signals import StopFlag, Stopped
+from meshes.domain import Domain
 
 FORMAT = 1
 AFRESH = "leave out --resume to start afresh, or choose another folder with -o"
+_CHECKPOINT_SECONDS = 600
 
 
 @dataclass(frozen=True)
-class Saved:
-    """A checkpoint's small part."""
+class Checkpoint:
+    """A checkpoint's place, and all that it holds but the states."""
 
     folder: Path
     notes: dict[str, Any]
@@ -40,8 +44,13 @@ class Saved:
     def step(self) -> float:
         return float(self.notes["step"])
 
+    @property
+    def bases(self) -> Path:
+        return self.folder / BASES
 
-def read_notes(folder: Path) -> Saved:
+
+def read_checkpoint(folder: Path) -> Checkpoint:
+    """The checkpoint in this folder. A damaged one is refused."""
     path = folder / CHECKPOINT
     try:
         with h5py.File(path, "r", locking=False) as file:
@@ -52,90 +61,115 @@ def read_notes(folder: Path) -> Saved:
         raise InputError(f"--resume: {path} is from a later dememo; upgrade, or {AFRESH}")
     if zlib.crc32(text.encode(errors="replace")) != checksum:
         raise _damaged(path)
-    return Saved(folder, json.loads(text))
+    return Checkpoint(folder, json.loads(text))
 
 
 def _damaged(path: Path) -> InputError:
     return InputError(f"--resume: {path} is damaged; {AFRESH}")
 
 
+@dataclass(eq=False)
 class Checkpointer:
-    def __init__(self, recorder: Recorder, physics: Physics) -> None:
-        self.recorder, self.physics, self.domain = recorder, physics, recorder.problem.domain
+    """The observer that writes a checkpoint: when it is due, on a signal, and at the end."""
 
-    @cached_property
-    def _nodes(self) -> Ordering:
-        return Ordering(self.domain.comm, self.domain.node_ids[: self.domain.owned_count])
+    case: Case
+    physics: dict[str, Any]  # what a case must share with this one to resume it
+    history: History
+    snapshots: Snapshots
+    keep_basis: Callable[[Path, bool], None] | None  # takes a folder, and whether steps remain
+    stop: StopFlag
 
-    def write(self, folder: Path) -> None:
-        """The histories and snapshots so far go to the disk first; the file appears in one step."""
-        recorder, comm = self.recorder, self.domain.comm
-        recorder.flush(durable=True)
-        first = next(iter(recorder.marches.values()))
+    def __post_init__(self) -> None:
+        self.domain, self.schedule = self.snapshots.domain, self.history.schedule
+        self.folder, self.every = self.snapshots.root, self.case.output.checkpoint_every
+        self._clock, self._has_stepped = time.monotonic(), False
+
+    def next_stop(self, index: int) -> int:
+        return (index // self.every + 1) * self.every if self.every else self.schedule.steps
+
+    def observe(self, index: int, solutions: Solutions) -> None:
+        midway, seconds = index < self.schedule.steps, time.monotonic() - self._clock
+        votes = self.domain.comm.allgather((seconds > _CHECKPOINT_SECONDS, self.stop.raised))
+        due = self._has_stepped and self.every and index % self.every == 0
+        self._has_stepped = True
+        if due or not midway or np.any(votes):
+            self.history.monitor.measure(index, solutions)  # a blown-up state is no use
+            if self.keep_basis:
+                self.keep_basis(self.folder / BASES, midway)
+            self.write(index, solutions)
+            self._clock = time.monotonic()
+        if midway and any(stop for _, stop in votes):
+            raise Stopped(self.schedule.time(index))
+
+    def write(self, index: int, solutions: Solutions) -> None:
+        """Put the histories and snapshots on the disk, then the checkpoint, in one step."""
+        comm, monitor = self.domain.comm, self.history.monitor
+        self.history.flush(durable=True)
+        self.snapshots.write_index()
         notes = {
-            "index": first.index,
-            "step": first.rule.step,
-            "asked_step": recorder.problem.case.time.step,
+            "index": index,
+            "step": self.schedule.step,
+            "asked_step": self.case.time.step,
             "physics": self.physics,
-            "snapshot_times": recorder.snapshot_times,
-            "peaks": recorder.peaks.tolist(),
-            "growth": recorder.growth,
+            "snapshot_times": self.snapshots.times,
+            "peaks": monitor.peaks.tolist(),
+            "growth": monitor.growth,
             "methods": {
                 name: {
-                    "totals": march.system.comm.allreduce(march.state.totals).tolist(),
-                    "supply": [march.supply.integral.tolist(), march.supply.values.tolist()],
-                    "seconds": march.seconds,
-                    "readings": recorder.read(name).tolist(),
+                    "totals": own.system.comm.allreduce(own.state.totals).tolist(),
+                    "supply": [own.bound.integral.tolist(), own.bound.largest_value.tolist()],
+                    "seconds": own.seconds,
+                    "readings": monitor.readings[name].tolist(),
                 }
-                for name, march in recorder.marches.items()
+                for name, own in solutions.items()
             },
         }
-        text, part = json.dumps(notes), folder / f"{CHECKPOINT}.part"
+        text, part = json.dumps(notes), self.folder / f"{CHECKPOINT}.part"
         attributes = {"format": FORMAT, "notes": text, "checksum": zlib.crc32(text.encode())}
-        write_runs(comm, part, self._runs(), attributes, durable=True)
+        write_runs(comm, part, self._runs(solutions), attributes, durable=True)
         with agreed(comm):
             if comm.rank == 0:
-                part.replace(folder / CHECKPOINT)
-                handle = os.open(folder, os.O_RDONLY)
+                part.replace(self.folder / CHECKPOINT)
+                handle = os.open(self.folder, os.O_RDONLY)
                 try:
                     os.fsync(handle)
                 finally:
                     os.close(handle)
 
-    def _runs(self) -> Iterator[tuple[str, Floats]]:
-        for name, march in self.recorder.marches.items():
-            for number, values in enumerate((march.state.u, *march.state.v)):
-                if march.system.dimension:
-                    values = self._nodes.to_run(values)
-                elif march.system.comm.size < self.domain.comm.size and self.domain.comm.rank:
+    def _runs(self, solutions: Solutions) -> Iterator[tuple[str, Floats]]:
+        for name, own in solutions.items():
+            for number, values in enumerate((own.state.u, *own.state.v)):
+                if own.system.dimension:
+                    values = self.domain.node_ordering.to_run(values)
+                elif own.system.comm.size < self.domain.comm.size and self.domain.comm.rank:
                     values = values[:0]  # rank 0 has it whole
                 yield f"{name}/{number}", values
 
-    def restore(self, saved: Saved) -> None:
-        recorder, notes, path = self.recorder, saved.notes, saved.folder / CHECKPOINT
-        for name, march in recorder.marches.items():
-            own, system = notes["methods"][name], march.system
-            count = 1 + len(march.state.v)
-            u, *v = (self._read(path, f"{name}/{number}", system) for number in range(count))
-            march.state = State(u, tuple(v), np.array(own["totals"]) * (system.comm.rank == 0))
-            march.supply.integral, march.supply.values = np.array(own["supply"])
-            march.index, march.seconds = saved.index, march.seconds + own["seconds"]
-            then, now = np.array(own["readings"]), self.domain.comm.bcast(recorder.read(name))
-            if not (np.abs(now - then) <= 1e-7 * np.abs(then).max(axis=1, keepdims=True)).all():
-                raise _damaged(path)
-        recorder.snapshot_times = notes["snapshot_times"]
-        recorder.peaks, recorder.growth = np.array(notes["peaks"]), notes["growth"]
 
-    def _read(self, path: Path, name: str, system: System) -> Floats:
-        rows, columns = system.data.initial.shape
-        start, size = system.comm.exscan(rows) or 0, system.comm.allreduce(rows)
-        run = self._nodes.run if system.dimension else slice(start, start + rows)
-        with agreed(self.domain.comm):
-            try:
-                with h5py.File(path, "r", locking=False) as file:
-                    values = file[name][run] if file[name].shape == (size, columns) else None
-            except Exception:
-                values = None
-            if values is None:
-                raise _damaged(path)
-        return np.asfortranarray(self._nodes.from_run(values) if system.dimension else values)
+def restore(saved: Checkpoint, domain: Domain, solutions: Solutions) -> None:
+    """Put each solution where the checkpoint has it."""
+    path = saved.folder / CHECKPOINT
+    for name, solution in solutions.items():
+        own, system, count = saved.notes["methods"][name], solution.system, len(solution.state.v)
+        u, *v = (_read(path, f"{name}/{number}", domain, system) for number in range(1 + count))
+        solution.state = State(u, tuple(v), np.array(own["totals"]) * (system.comm.rank == 0))
+        solution.bound.integral, solution.bound.largest_value = np.array(own["supply"])
+        solution.index, solution.seconds = saved.index, solution.seconds + own["seconds"]
+        then, now = np.array(own["readings"]), domain.comm.bcast(solution.readings())
+        if not (np.abs(now - then) <= 1e-7 * np.abs(then).max(axis=1, keepdims=True)).all():
+            raise _damaged(path)
+
+
+def _read(path: Path, name: str, domain: Domain, system: System) -> Floats:
+    rows, columns = system.inputs.initial.shape
+    start, size = system.comm.exscan(rows) or 0, system.comm.allreduce(rows)
+    run = domain.node_ordering.run if system.dimension else slice(start, start + rows)
+    with agreed(domain.comm):
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                values = file[name][run] if file[name].shape == (size, columns) else None
+        except Exception:
+            values = None
+        if values is None:
+            raise _damaged(path)
+    return np.asfortranarray(domain.node_ordering.from_run(values) if system.dimension else values)

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from app import hdf5
-from app.errors import agreed
+from app.runtime import hdf5
+from app.runtime.errors import agreed
 
 type Runs = Iterable[tuple[str, np.ndarray]]  # names, each with this rank's run of the rows
 
@@ -20,7 +20,7 @@ def write_runs(
     attributes: Mapping[str, object] | None = None,
     durable: bool = False,
 ) -> None:
-    """The rows of all ranks go end to end. `runs` may communicate as it is drawn from."""
+    """Write the rows of all ranks end to end. `runs` may communicate as it is drawn from."""
     failure, file = None, None
     stack = contextlib.ExitStack()
     if comm.rank == 0:

@@ -8,20 +8,22 @@ from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from app.case.model import METHODS
-from app.output.raster import Raster
-from meshes.arrays import Floats
+from app.case.schema import METHODS
+from app.output.slices import Slice
+from app.runtime.arrays import Floats
 
 COLOURS = ("#000000", "#E69F00", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9")
 _DASHES = ("-", "--", "-.", ":")
 _LONGEST_SHAPE = 4  # a longer domain is drawn stretched
 _MOST_IN_LEGEND = 12
 
-type Images = list[Floats]  # one per raster
+type Images = list[Floats]  # one per slice
 
 
 @dataclass(frozen=True)
 class Panel:
+    """One pair of axes with its named curves."""
+
     title: str
     y_label: str
     curves: dict[str, tuple[Floats, Floats]]
@@ -31,37 +33,34 @@ class Panel:
 
 
 def maps(
-    rasters: Sequence[Raster],
+    slices: Sequence[Slice],
     images: dict[str, Images],
     label: str,
     scale: str = "linear",
     blocks: Images | None = None,
 ) -> Figure:
-    """A column per image and a row per slice, on one colour scale: linear, log or signed."""
-    shapes = [_height_to_width(raster) for raster in rasters]
+    """Maps on one colour scale (linear, log or signed): a column per image, a row per slice."""
+    shapes = [_height_to_width(view) for view in slices]
     width = 3.1 / max(1, max(shapes) / 1.3) * (1.5 if len(images) == 1 else 1)
     size = (len(images) * (width + 0.4) + 1.4, sum(width * shape + 0.9 for shape in shapes))
     figure = Figure(size, layout="compressed")
-    grid = figure.subplots(len(rasters), len(images), squeeze=False, height_ratios=shapes)
+    grid = figure.subplots(len(slices), len(images), squeeze=False, height_ratios=shapes)
     norm = _norm(np.concatenate([i.ravel() for own in images.values() for i in own]), scale)
     palette = {"linear": "viridis", "log": "cividis", "signed": "RdBu_r"}[scale]
-    for row, (raster, shape) in enumerate(zip(rasters, shapes, strict=True)):
+    for row, (view, shape) in enumerate(zip(slices, shapes, strict=True)):
         for axes, (title, own) in zip(grid[row], images.items(), strict=True):
-            shown = axes.imshow(own[row], palette, norm, origin="lower", extent=raster.extent)
-            axes.set(
-                aspect="auto", box_aspect=shape, facecolor="0.85", xlabel="xyz"[raster.axes[0]]
-            )
-            axes.set_title(
-                ", ".join(filter(None, [title, raster.title])), size=10, parse_math=False
-            )
+            shown = axes.imshow(own[row], palette, norm, origin="lower", extent=view.extent)
+            axes.set(aspect="auto", box_aspect=shape, facecolor="0.85", xlabel="xyz"[view.axes[0]])
+            axes.set_title(", ".join(filter(None, [title, view.title])), size=10, parse_math=False)
             if blocks:
-                _outline(axes, raster, blocks[row])
-        grid[row, 0].set_ylabel("xyz"[raster.axes[1]])
+                _outline(axes, view, blocks[row])
+        grid[row, 0].set_ylabel("xyz"[view.axes[1]])
     figure.colorbar(shown, ax=grid, label=label, shrink=0.9)
     return figure
 
 
 def curves(panels: Sequence[Panel]) -> Figure:
+    """These panels, three to a row."""
     columns = min(len(panels), 3)
     rows = -(-len(panels) // columns)
     figure = Figure((4.2 * columns + 1.3 * (columns == 1), 3.4 * rows), layout="constrained")
@@ -89,8 +88,8 @@ def curves(panels: Sequence[Panel]) -> Figure:
     return figure
 
 
-def _height_to_width(raster: Raster) -> float:
-    left, right, bottom, top = raster.extent
+def _height_to_width(view: Slice) -> float:
+    left, right, bottom, top = view.extent
     return float(np.clip((top - bottom) / (right - left), 1 / _LONGEST_SHAPE, _LONGEST_SHAPE))
 
 
@@ -104,8 +103,8 @@ def _norm(values: Floats, scale: str) -> colors.Normalize:
     return colors.Normalize(*((values.min(), values.max()) if values.size else (0, 1)))
 
 
-def _outline(axes: Axes, raster: Raster, blocks: Floats) -> None:
+def _outline(axes: Axes, view: Slice, blocks: Floats) -> None:
     edges = np.zeros((*blocks.shape, 4))
     edges[:, 1:][np.abs(np.diff(blocks, axis=1)) > 0] = (1, 1, 1, 0.55)
     edges[1:][np.abs(np.diff(blocks, axis=0)) > 0] = (1, 1, 1, 0.55)
-    axes.imshow(edges, origin="lower", extent=raster.extent, aspect="auto")
+    axes.imshow(edges, origin="lower", extent=view.extent, aspect="auto")

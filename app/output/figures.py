@@ -2,18 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from app.case.model import FINE, HISTORY_COLUMNS
-from app.fine.medium import largest_eigenvalues
-from app.multiscale.space import FIRST, SECOND, CoarseSpace
+from app.case.schema import FINE, HISTORY_COLUMNS
 from app.output.drawing import Images, Panel, curves, maps
-from app.output.outcome import Outcome
-from app.output.raster import Raster, rasters_of
-from app.output.recorder import Recorder
-from meshes.arrays import Floats
+from app.output.results import FigureData, Results
+from app.output.slices import Slice, slices_of
+from app.runtime.arrays import Floats
 
 _MOST_PROBES = 12
 _MOST_MODES = 7
@@ -21,74 +19,75 @@ _MOST_MODES = 7
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure of the report, which is drawn when it is needed."""
+
     name: str  # of its file
     title: str
     caption: str
     draw: Callable[[], Figure]
 
 
-def pictures_of(outcome: Outcome) -> list[Picture]:
-    recorder = outcome.recorder
-    rasters = rasters_of(recorder.problem.geometry)
+def pictures_of(results: Results, data: FigureData) -> list[Picture]:
+    """Every figure that this run has, in the report's order."""
+    slices = slices_of(results.domain, data.grid)
     return [
-        *_field(recorder, rasters),
-        *_solutions(recorder, rasters),
-        *_histories(outcome),
-        *_kernel(recorder),
-        *(_spaces(outcome.offline.basis.space, rasters) if outcome.offline else ()),
+        *_field(results, data.coefficient, slices),
+        *_solutions(results, slices),
+        *_histories(results),
+        *(() if data.kernel is None else _kernel(data.kernel, results.summary["upscale"])),
+        *(_spectra(*data.spectra) if data.spectra else ()),
+        *(_functions(data.functions, slices) if data.functions else ()),
     ]
 
 
-def _field(recorder: Recorder, rasters: list[Raster]) -> Iterator[Picture]:
-    problem = recorder.problem
-    name = "κ" if problem.medium.terms else "D"
-    values = largest_eigenvalues(problem.medium.total_kappa())
-    field = [raster.of_cells(values) for raster in rasters]
-    blocks = [raster.of_cells(problem.domain.cell_blocks) for raster in rasters]
-    shown = blocks if problem.case.is_multiscale else None
+def _field(results: Results, values: Floats, slices: list[Slice]) -> Iterator[Picture]:
+    name = "κ" if results.case.memory else "D"
+    field = [view.of_cells(values) for view in slices]
+    blocks = [view.of_cells(results.domain.cell_blocks) for view in slices]
+    shown = blocks if results.case.is_multiscale else None
     yield Picture(
         "field",
         "The field",
         f"{name}, summed over the terms (of a tensor, the largest eigenvalue)."
         + " White lines bound the coarse blocks." * bool(shown),
-        lambda: maps(rasters, {name: field}, name, "log", shown),
+        lambda: maps(slices, {name: field}, name, "log", shown),
     )
 
 
-def _solutions(recorder: Recorder, rasters: list[Raster]) -> Iterator[Picture]:
+def _solutions(results: Results, slices: list[Slice]) -> Iterator[Picture]:
     images: dict[str, Images] = {}
-    for method, march in recorder.marches.items():
-        nodal = march.system.to_fine(march.state.u[:, :1])[:, 0]
-        images[method] = [raster.of_nodes(nodal) for raster in rasters]
-    when = f"at t = {recorder.schedule.end:g}"
-    yield Picture("solutions", "Solutions", f"u {when}.", lambda: maps(rasters, images, "u"))
+    for method, solution in results.solutions.items():
+        nodal = solution.fine_fields(0)[0]
+        images[method] = [view.of_nodes(nodal) for view in slices]
+    when = f"at t = {results.case.time.end:g}"
+    yield Picture("solutions", "Solutions", f"u {when}.", lambda: maps(slices, images, "u"))
     if FINE in images and len(images) > 1:
         differences = {
-            method: [own - fine for own, fine in zip(slices, images[FINE], strict=True)]
-            for method, slices in images.items()
+            method: [own - fine for own, fine in zip(parts, images[FINE], strict=True)]
+            for method, parts in images.items()
             if method != FINE
         }
         yield Picture(
             "differences",
             "Differences",
             f"Each coarse solution less the fine one, {when}.",
-            lambda: maps(rasters, differences, "u − fine u", "signed"),
+            lambda: maps(slices, differences, "u − fine u", "signed"),
         )
 
 
-def _histories(outcome: Outcome) -> Iterator[Picture]:
-    recorder, case, compared = outcome.recorder, outcome.case, outcome.curves
+def _histories(results: Results) -> Iterator[Picture]:
+    history, case, compared = results.history, results.case, results.curves
     methods = case.solve.methods
-    outlines = {method: recorder.outlined(method) for method in methods}
+    tables = {method: history.table(method) for method in methods}
 
     def rows(method: str, run: int = 0) -> Floats:
-        return outlines[method][run]
+        return tables[method][run]
 
     def at_probe(place: int) -> dict[str, tuple[Floats, Floats]]:
         return {name: (compared.times, values[:, place]) for name, values in compared.of.items()}
 
     def panel(title: str, label: str, column: str, shown: tuple[str, ...] = methods) -> Panel:
-        place = recorder.columns.index(column)
+        place = history.columns.index(column)
         return Panel(title, label, {m: (rows(m)[:, 0], rows(m)[:, place]) for m in shown})
 
     if FINE in methods and len(methods) > 1:
@@ -131,26 +130,19 @@ def _histories(outcome: Outcome) -> Iterator[Picture]:
         )
 
 
-def _kernel(recorder: Recorder) -> Iterator[Picture]:
-    upscaled = recorder.problem.upscaled
-    if upscaled and (fit := upscaled.fit):
-        times, values = (part[fit.times > 0] for part in (fit.times, fit.values))
-        shown = {"kernel": (times, values), f"{len(fit.weights)} exponentials": (times, fit(times))}
-        errors = {"fit": (times, fit(times) / np.where(values, values, np.nan) - 1)}
-        panels = [
-            Panel("", "kernel", shown, log_x=True, log_y=True),
-            Panel("", "relative error", errors, log_x=True),
-        ]
-        caption = f"The largest relative error is {fit.misfit:.2g}."
-        yield Picture("kernel", "The kernel and its fit", caption, lambda: curves(panels))
+def _kernel(samples: Floats, figures: dict[str, Any]) -> Iterator[Picture]:
+    times, values, fit = samples[:, samples[0] > 0]
+    shown = {"kernel": (times, values), f"{len(figures['weights'])} exponentials": (times, fit)}
+    errors = {"fit": (times, fit / np.where(values, values, np.nan) - 1)}
+    panels = [
+        Panel("", "kernel", shown, log_x=True, log_y=True),
+        Panel("", "relative error", errors, log_x=True),
+    ]
+    caption = f"The largest relative error is {figures['misfit']:.2g}."
+    yield Picture("kernel", "The kernel and its fit", caption, lambda: curves(panels))
 
 
-def _spaces(space: CoarseSpace, rasters: list[Raster]) -> Iterator[Picture]:
-    domain, counts = space.domain, space.counts
-    spectra = domain.comm.allreduce([basis.spectrum for basis in space.bases])
-    firsts = [values[1:count] for values, count in zip(spectra, counts[:, FIRST], strict=True)]
-    seconds = [values[count:] for values, count in zip(spectra, counts[:, FIRST], strict=True)]
-
+def _spectra(firsts: list[Floats], seconds: list[Floats]) -> Iterator[Picture]:
     def ranked(title: str, label: str, lists: list[Floats], start: int) -> Panel:
         modes = range(min(max(map(len, lists)), _MOST_MODES))
         values = [np.sort([own[mode] for own in lists if len(own) > mode]) for mode in modes]
@@ -167,19 +159,10 @@ def _spaces(space: CoarseSpace, rasters: list[Raster]) -> Iterator[Picture]:
         )
         yield Picture("spectra", "Block spectra", caption, lambda: curves(panels))
 
-    # In 3D the slices meet at the centre, so take a block there.
-    away = np.linalg.norm(domain.cell_centres - np.mean(domain.bounds, axis=0), axis=1)
-    nearest = min(
-        zip(away.round(12).tolist(), domain.cell_blocks.tolist(), strict=True), default=(np.inf, 0)
-    )
-    block, images = min(domain.comm.allgather(nearest))[1], {}
-    for kind, title in ((FIRST, "of V¹"), (SECOND, "of V²")):
-        if counts[block, kind]:
-            unit = (np.arange(space.size) == space.starts[block, kind]).astype(float)
-            nodal = space.to_fine(unit[space.rows, None])[:, 0]
-            nodal /= max(domain.comm.allgather(np.abs(nodal).max(initial=1e-300)))
-            images[title] = [raster.of_nodes(nodal) for raster in rasters]
+
+def _functions(functions: dict[str, Floats], slices: list[Slice]) -> Iterator[Picture]:
+    images = {f"of {name}": [s.of_nodes(own) for s in slices] for name, own in functions.items()}
     caption = "The first of each space in the middle block, scaled to a largest value of 1."
     yield Picture(
-        "basis", "Basis functions", caption, lambda: maps(rasters, images, "value", "signed")
+        "basis", "Basis functions", caption, lambda: maps(slices, images, "value", "signed")
     )

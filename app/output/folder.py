@@ -13,8 +13,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from app.case.model import Case, Scenario
-from app.errors import InputError, agreed
+from app.case.schema import Case
+from app.runtime.errors import InputError, agreed
 
 SUMMARY, CASE, REPORT, FIGURES = "summary.json", "case.toml", "report.html", "figures"
 CHECKPOINT, COMPARISON = "checkpoint.h5", "comparison.csv"
@@ -25,24 +25,30 @@ _OWN = ".dememo.files"
 _PENDING = ".dememo.pending"  # the files of a finished draft, while they are moved into place
 
 
-def method_folder(run: Scenario, method: str) -> Path:
-    return Path("scenarios", run.name, method) if run.name else Path(method)
+def method_folders(case: Case, root: Path) -> list[Path]:
+    """The folder of each method and scenario, with the scenarios running fastest."""
+    runs = [root / "scenarios" / run.name if run.name else root for run in case.runs]
+    return [run / method for method in case.solve.methods for run in runs]
+
+
+@contextlib.contextmanager
+def output_folder(
+    comm: MPI.Intracomm, path: Path | None, case: Case
+) -> "Iterator[OutputFolder | None]":
+    """Hold a folder, if there is one. A draft outlives a failure only if it can be resumed."""
+    folder = OutputFolder(comm, path) if path else None
+    with contextlib.ExitStack() as stack:
+        with agreed(comm):
+            if folder and comm.rank == 0:
+                folder._enter(case, stack)
+        yield folder
 
 
 class OutputFolder:
-    """Rank 0 does the work; every method but those that start with _ is collective."""
+    """A folder and its draft. Rank 0 does the work, and all ranks call each public method."""
 
     def __init__(self, comm: MPI.Intracomm, path: Path) -> None:
         self.comm, self.path, self.draft = comm, path, path / _DRAFT
-
-    @contextlib.contextmanager
-    def held(self, case: Case) -> Iterator[None]:
-        """Keep other runs out. A draft outlives a failure only if it can be resumed."""
-        with contextlib.ExitStack() as stack:
-            with agreed(self.comm):
-                if self.comm.rank == 0:
-                    self._enter(case, stack)
-            yield
 
     def _enter(self, case: Case, stack: contextlib.ExitStack) -> None:
         try:
@@ -75,11 +81,12 @@ class OutputFolder:
     def _expected(self, case: Case) -> list[str]:
         names = [SUMMARY, CASE, CHECKPOINT, *[REPORT] * case.output.report]
         own = ["history.csv", *["solution.xdmf", "solution/mesh.h5"] * bool(case.output.snapshots)]
-        folders = [method_folder(run, method) for run in case.runs for method in case.solve.methods]
-        return names + [str(folder / name) for folder in folders for name in own]
+        return names + [
+            str(folder / name) for folder in method_folders(case, Path()) for name in own
+        ]
 
     def _refuse_foreign(self, names: list[str]) -> None:
-        own = set(self.own_files())
+        own = set(self._names_in(_OWN))
         for name in names:
             target = self.path / name
             above = [self.path / parent for parent in Path(name).parents]
@@ -92,9 +99,6 @@ class OutputFolder:
                     "move it away, or choose another folder"
                 )
 
-    def own_files(self) -> list[str]:
-        return self._names_in(_OWN)
-
     def _names_in(self, listing: str) -> list[str]:
         try:
             names = [Path(name) for name in json.loads((self.path / listing).read_bytes())]
@@ -103,6 +107,7 @@ class OutputFolder:
         return [str(name) for name in names if not name.is_absolute() and ".." not in name.parts]
 
     def clear_draft(self) -> None:
+        """Remove what an earlier run left in the draft."""
         with agreed(self.comm):
             if self.comm.rank == 0:
                 (self.draft / CHECKPOINT).unlink(missing_ok=True)
@@ -110,11 +115,13 @@ class OutputFolder:
                 self.draft.mkdir()
 
     def write(self, name: str, text: str) -> None:
+        """Write a text file into the draft."""
         with agreed(self.comm):
             if self.comm.rank == 0:
                 (self.draft / name).write_text(text, encoding="utf-8")
 
     def publish(self) -> None:
+        """Replace the earlier run's files by the draft's."""
         with agreed(self.comm):
             if self.comm.rank == 0:
                 files = [path for path in self.draft.rglob("*") if path.is_file()]
@@ -129,7 +136,7 @@ class OutputFolder:
         names = self._names_in(_PENDING)
         if not names:
             return
-        stale = set(self.own_files()) - set(names)
+        stale = set(self._names_in(_OWN)) - set(names)
         for name in [*[SUMMARY] * (self.draft / SUMMARY).exists(), *stale]:
             with contextlib.suppress(FileNotFoundError, IsADirectoryError, NotADirectoryError):
                 (self.path / name).unlink()

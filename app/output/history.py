@@ -9,55 +9,109 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
 
-from app.comparisons import Curves
-from app.errors import InputError, agreed
-from meshes.arrays import Floats
+from app.case.schema import HISTORY_COLUMNS, METHODS, Case
+from app.discrete.measures import ProbeCurves
+from app.discrete.solution import Solutions
+from app.output.folder import method_folders
+from app.output.monitor import Monitor
+from app.runtime.arrays import Floats
+from app.runtime.errors import InputError, agreed
 
 NAME = "history.csv"
 _HELD_VALUES = 200_000
 _HELD_SECONDS = 10
+_PLOTTED_ROWS = 1000
 
 
-class HistoryWriter:
-    def __init__(self, comm: MPI.Intracomm, folders: list[Path]) -> None:
-        self.comm, self.paths = comm, [folder / NAME for folder in folders]
-        self._rows: list[Floats] = []
-        self._written = time.monotonic()
+class History:
+    """The observer that keeps a monitor's rows, and writes them to a file per method and scenario.
 
-    def begin(self, columns: list[str]) -> None:
-        with agreed(self.comm):
-            for path in self.paths if self.comm.rank == 0 else ():
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with path.open("w", encoding="utf-8", newline="") as file:
-                    csv.writer(file, lineterminator="\n").writerow(columns)
+    It keeps all rows if asked, and else only the evenly spaced ones that the figures show.
+    """
 
-    def add(self, rows: Floats) -> None:
-        """One row for each folder."""
-        self._rows.append(rows)
-        overdue = self.comm.bcast(time.monotonic() - self._written > _HELD_SECONDS)
-        if overdue or len(self._rows) * (rows.size + 20) > _HELD_VALUES:
+    def __init__(self, monitor: Monitor, case: Case, root: Path | None, keep_all: bool) -> None:
+        self.monitor, self.comm, self.schedule = monitor, monitor.comm, monitor.schedule
+        self.columns, self._keep_all = [*HISTORY_COLUMNS, *case.output.probes], keep_all
+        self.folders = method_folders(case, root) if root else []
+        every = self.schedule.every
+        self._spacing = every * (self.schedule.steps // every // _PLOTTED_ROWS + 1)
+        self._kept: dict[int, dict[str, Floats]] = {}  # by step and method
+        self._unwritten, self._last, self._clock = list[Floats](), -1, time.monotonic()
+
+    def next_stop(self, index: int) -> int:
+        return self.schedule.next_row(index)
+
+    def observe(self, index: int, solutions: Solutions) -> None:
+        if index <= self._last or not self.schedule.has_row(index):
+            return
+        self.monitor.measure(index, solutions)
+        self._last, rows = index, self.monitor.rows
+        if self._keep_all or self._is_plotted(index):
+            self._kept[index] = rows
+        if not self.folders:
+            return
+        if index == 0:
+            self._write_titles()
+        self._unwritten.append(np.concatenate(list(rows.values())))
+        overdue = self.comm.bcast(time.monotonic() - self._clock > _HELD_SECONDS)
+        if overdue or len(self._unwritten) * (self._unwritten[0].size + 20) > _HELD_VALUES:
             self.flush()
 
-    def flush(self, durable: bool = False) -> None:
+    def _is_plotted(self, index: int) -> bool:
+        return index % self._spacing == 0 or index == self.schedule.steps
+
+    def table(self, method: str, plotted: bool = True) -> Floats:
+        """The plotted rows, or all kept ones, by scenario, time and column."""
+        rows = [own for index, own in self._kept.items() if not plotted or self._is_plotted(index)]
+        return np.stack([own[method] for own in rows], axis=1)
+
+    def probe_curves(self) -> ProbeCurves:
+        """The plotted curves of the case itself, by each method."""
+        rows = {method: self.table(method)[0] for method in METHODS if method in self.monitor.rows}
+        curves = {method: own[:, len(HISTORY_COLUMNS) :] for method, own in rows.items()}
+        return ProbeCurves(next(iter(rows.values()))[:, 0], curves)
+
+    def _write_titles(self) -> None:
         with agreed(self.comm):
-            for number, path in enumerate(self.paths) if self.comm.rank == 0 else ():
-                with path.open("a", encoding="utf-8") as file:
-                    file.writelines(_line(rows[number]) for rows in self._rows)
+            for folder in self.folders if self.comm.rank == 0 else ():
+                folder.mkdir(parents=True, exist_ok=True)
+                with (folder / NAME).open("w", encoding="utf-8", newline="") as file:
+                    csv.writer(file, lineterminator="\n").writerow(self.columns)
+
+    def flush(self, durable: bool = False) -> None:
+        """Write the rows that are waiting. `durable` waits until they are on the disk."""
+        with agreed(self.comm):
+            for number, folder in enumerate(self.folders) if self.comm.rank == 0 else ():
+                with (folder / NAME).open("a", encoding="utf-8") as file:
+                    file.writelines(_line(rows[number]) for rows in self._unwritten)
                     if durable:
                         file.flush()
                         os.fsync(file.fileno())
-        self._rows, self._written = [], time.monotonic()
+        self._unwritten, self._clock = [], time.monotonic()
+
+    def rewind(self, index: int, methods: list[str]) -> None:
+        """Cut the files back to this step, and take their rows up again."""
+        every, tables = self.schedule.every, []
+        indices = range(0, index + 1, every)
+        kept = [i for i in indices if self._keep_all or self._is_plotted(i)]
+        with agreed(self.comm):
+            for folder in self.folders if self.comm.rank == 0 else ():
+                tables.append(_cut(folder / NAME, len(indices), {i // every for i in kept}))
+        shape = (len(methods), -1, len(kept), len(self.columns))
+        by_step = np.moveaxis(np.reshape(self.comm.bcast(tables), shape), 2, 0)
+        for step, rows in zip(kept, by_step, strict=True):
+            self._kept[step] = dict(zip(methods, rows, strict=True))
+        self._last = indices[-1]
 
 
 def _line(row: Floats) -> str:
     return ",".join("" if math.isnan(value) else repr(value) for value in row.tolist()) + "\n"
 
 
-def cut_history(folder: Path, count: int, wanted: set[int]) -> list[list[float]]:
+def _cut(path: Path, count: int, wanted: set[int]) -> list[list[float]]:
     """Keep the first `count` rows, and return the wanted ones among them."""
-    path, found = folder / NAME, []
+    found = []
     try:
         with path.open("r+b") as file:
             width = len(next(csv.reader([file.readline().decode()])))
@@ -75,8 +129,8 @@ def cut_history(folder: Path, count: int, wanted: set[int]) -> list[list[float]]
     return found
 
 
-def comparison_table(curves: Curves, probes: Iterable[str]) -> str:
-    """The time, then a column for each model at each probe."""
+def comparison_table(curves: ProbeCurves, probes: Iterable[str]) -> str:
+    """The text of comparison.csv: the time, then a column for each model at each probe."""
     text = io.StringIO()
     titles = [f"{probe} ({name})" for name in curves.of for probe in probes]
     csv.writer(text, lineterminator="\n").writerow(["time", *titles])

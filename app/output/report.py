@@ -6,11 +6,11 @@ from html import escape
 from pathlib import Path
 
 from app.case.document import case_text
-from app.errors import agreed
 from app.output import tables
-from app.output.figures import Picture, pictures_of
+from app.output.figures import FigureData, Picture, pictures_of
 from app.output.folder import FIGURES, REPORT
-from app.output.outcome import Outcome
+from app.output.results import Results
+from app.runtime.errors import agreed
 
 _DOTS_PER_INCH = 110
 _HEAD = """<!DOCTYPE html>
@@ -32,30 +32,31 @@ pre { background: #f5f5f5; padding: .8rem; overflow: auto; max-height: 40rem; }
 <h1>Transport with memory</h1>"""
 
 
-def write_report(outcome: Outcome, draft: Path) -> None:
-    comm, pictures = outcome.recorder.problem.domain.comm, pictures_of(outcome)
+def write_report(draft: Path, results: Results, data: FigureData) -> None:
+    """Draw the figures, and write them and the page into the draft."""
+    comm, pictures = results.domain.comm, pictures_of(results, data)
     # A name in a script that the font lacks is no reason for a warning.
     with agreed(comm), warnings.catch_warnings(action="ignore"):
         if comm.rank == 0:
             (draft / FIGURES).mkdir(exist_ok=True)
             figures = [_figure(picture, draft / FIGURES) for picture in pictures]
-            (draft / REPORT).write_text(_page(outcome, figures), encoding="utf-8")
+            (draft / REPORT).write_text(_page(results, figures), encoding="utf-8")
 
 
-def _page(outcome: Outcome, figures: list[str]) -> str:
-    summary = outcome.summary
-    results, *others = map(_table, tables.result_tables(summary))
-    facts = "".join(f"<li>{escape(line)}</li>" for line in tables.case_lines(outcome.case, summary))
+def _page(results: Results, figures: list[str]) -> str:
+    summary = results.summary
+    first, *others = map(_table, tables.result_tables(summary))
+    facts = "".join(f"<li>{escape(line)}</li>" for line in tables.case_lines(results.case, summary))
     parts = [
         _HEAD,
         *(f'<p class="warning">{escape(text)}</p>' for text in summary["warnings"]),
         f"<ul>{facts}</ul>",
-        results,
+        first,
         f'<p class="note">{escape(tables.TIME_ERROR_NOTE)}</p>',
         *figures,
         *others,
         *map(_table, tables.work_tables(summary)),
-        f"<h2>Settings</h2><pre>{escape(case_text(outcome.case))}</pre>",
+        f"<h2>Settings</h2><pre>{escape(case_text(results.case))}</pre>",
         "</html>\n",
     ]
     return "\n".join(parts)

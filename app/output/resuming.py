@@ -2,34 +2,36 @@
 
 import shutil
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from app.case.model import Time
-from app.errors import InputError, agreed
-from app.output.checkpoint import AFRESH, Saved, read_notes
+from app.case.schema import Time
+from app.discrete.schedule import steps_for
+from app.discrete.solution import Solutions
+from app.output.checkpoint import AFRESH, Checkpoint, read_checkpoint, restore
 from app.output.folder import BASES, CHECKPOINT, OutputFolder
-from app.output.history import NAME, cut_history
-from app.output.physics import Physics, first_change
-from app.output.recorder import Recorder
-from app.output.xdmf import link_or_copy, saved_files
-from app.stepping.schedule import steps_for
+from app.output.history import NAME, History
+from app.output.snapshots import Snapshots, link_or_copy, saved_files
+from app.runtime.errors import InputError, agreed
+
+_SAME = 1e-8  # relative: derived numbers differ by rounding between counts of ranks
 
 
-def find_checkpoint(folder: OutputFolder, physics: Physics, time: Time) -> tuple[Saved, int] | None:
-    """The newest checkpoint and the number of steps to the end, once the case is known to fit."""
-    saved = None
+def find_checkpoint(
+    folder: OutputFolder | None, fingerprint: dict[str, Any], time: Time
+) -> Checkpoint | None:
+    """The folder's newest checkpoint, if it has one. A case that does not fit it is refused."""
+    if folder is None:
+        raise InputError("resume: a checkpoint lies in an output folder; name that too")
     with agreed(folder.comm):
-        places = [
-            p
-            for p in (folder.draft, folder.path)
-            if folder.comm.rank == 0 and (p / CHECKPOINT).exists()
-        ]
-        saved = read_notes(places[0]) if places else None
-    saved = folder.comm.bcast(saved)
-    if saved is None:
+        places = (folder.draft, folder.path) if folder.comm.rank == 0 else ()
+        saved = next((read_checkpoint(p) for p in places if (p / CHECKPOINT).exists()), None)
+    if (saved := folder.comm.bcast(saved)) is None:
         return None
-    if key := first_change(saved.notes["physics"], physics):
+    then = saved.notes["physics"]
+    changed = (key for key in then | fingerprint if not _same(then.get(key), fingerprint.get(key)))
+    if key := next(changed, None):
         raise InputError(
             f"{key}: it has changed since the checkpoint in {folder.path}; restore it, or {AFRESH}"
         )
@@ -50,34 +52,41 @@ def find_checkpoint(folder: OutputFolder, physics: Physics, time: Time) -> tuple
             f"time.end: it is not a whole number of the checkpoint's steps of {saved.step:g}; "
             f"use {max(steps, 1) * saved.step:.12g}"
         )
-    return saved, steps
+    return saved
 
 
-def rewind(folder: OutputFolder, saved: Saved, recorder: Recorder) -> None:
-    """Make the draft hold what had been written at the checkpoint, and no more."""
-    schedule = recorder.schedule
-    indices = range(0, saved.index + 1, schedule.every)
-    kept = [i for i in indices if recorder.rows is not None or recorder.outlines(i)]
-    tables = []
+def _same(old: Any, new: Any) -> bool:
+    lists = isinstance(old, list) and isinstance(new, list) and len(old) == len(new)
+    if lists and old and all(isinstance(item, float) for item in old + new):
+        return bool(np.abs(np.subtract(old, new)).max() <= _SAME * np.abs(old).max())
+    return bool(old == new)
+
+
+def begin(
+    folder: OutputFolder,
+    saved: Checkpoint | None,
+    solutions: Solutions,
+    history: History,
+    snapshots: Snapshots,
+) -> None:
+    """Empty the draft, or put it, the solutions and the observers back to the checkpoint."""
+    if saved is None or saved.folder != folder.draft:
+        folder.clear_draft()
+    if saved is None:
+        return
+    restore(saved, snapshots.domain, solutions)
+    snapshots.times, monitor = saved.notes["snapshot_times"], history.monitor
+    monitor.peaks, monitor.growth = np.array(saved.notes["peaks"]), saved.notes["growth"]
     with agreed(folder.comm):
         if folder.comm.rank == 0:
             for part in folder.draft.rglob("*.part"):
                 part.unlink()
-            for basis in (
-                (saved.folder / BASES).glob("*.h5") if saved.folder != folder.draft else ()
-            ):
+            for basis in saved.bases.glob("*.h5") if saved.folder != folder.draft else ():
                 link_or_copy(basis, folder.draft / BASES / basis.name)
-            for own in recorder.folders:
-                _bring_back(
-                    saved.folder / own.relative_to(folder.draft), own, len(recorder.snapshot_times)
-                )
-                tables.append(cut_history(own, len(indices), {i // schedule.every for i in kept}))
-    rows = np.reshape(
-        folder.comm.bcast(tables), (len(recorder.marches), -1, len(kept), len(recorder.columns))
-    )
-    by_method = dict(zip(recorder.marches, rows, strict=True))
-    for place, index in enumerate(kept):
-        recorder.keep(index, {method: table[:, place] for method, table in by_method.items()})
+            for own in history.folders:
+                _bring_back(saved.folder / own.relative_to(folder.draft), own, len(snapshots.times))
+    history.rewind(saved.index, list(solutions))
+    snapshots.write_index()
 
 
 def _bring_back(source: Path, target: Path, snapshots: int) -> None:

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from app.case.model import Case
+from app.case.schema import Case
 from app.output.summary import Summary
 
 _MOST_COLUMNS, _MOST_SCENARIOS = 8, 8
+_BUDGET_TITLES = {"divergence": "divergence of the flow", "sides": "side"}
 TIME_ERROR_NOTE = (
     '"error" is against fine at the same step, so it leaves out the error of the time steps.'
 )
@@ -13,6 +14,8 @@ TIME_ERROR_NOTE = (
 
 @dataclass(frozen=True)
 class Table:
+    """A titled table of text."""
+
     title: str
     rows: list[list[str]]  # the first has the headings
 
@@ -26,6 +29,7 @@ class Table:
 
 
 def number(value: float | None, form: str = ".6g") -> str:
+    """A number as text, or a dash for None."""
     return "-" if value is None else format(value, form)
 
 
@@ -34,7 +38,7 @@ def _percent(value: float | None) -> str:
 
 
 def case_lines(case: Case, summary: Summary) -> list[str]:
-    """What would run."""
+    """The lines that say what would run."""
 
     def spread(entry: Summary) -> str:
         if entry["min"] == entry["max"]:
@@ -70,6 +74,7 @@ def case_lines(case: Case, summary: Summary) -> list[str]:
 
 
 def result_tables(summary: Summary) -> list[Table]:
+    """The values at the end, the mass budget, and any comparisons and scenarios."""
     methods = summary["methods"]
 
     def by_method(title: str, rows: dict[str, list[str]]) -> Table:
@@ -95,12 +100,14 @@ def result_tables(summary: Summary) -> list[Table]:
         "estimated multiscale error": row("estimates", "multiscale", form="%"),
         "estimated time error": row("estimates", "time", form="%"),
     }
-    gains = {
-        **{key: row("budget", key, form=".4g") for key in ("stored", "source", "reaction")},
-        "divergence of the flow": row("budget", "divergence", form=".4g"),
-        **{f"side {n}": row("budget", "sides", n, form=".4g") for n in first["budget"]["sides"]},
-        "residual": row("budget", "residual", form=".1e"),
-    }
+    gains: dict[str, list[str]] = {}
+    for key, entry in first["budget"].items():
+        title = _BUDGET_TITLES.get(key, key)
+        if isinstance(entry, dict):
+            gains |= {f"{title} {n}": row("budget", key, n, form=".4g") for n in entry}
+        elif "residual" not in key:
+            gains[title] = row("budget", key, form=".4g")
+    gains["residual"] = row("budget", "residual", form=".1e")
     time = summary["time"]
     title = f"At t = {number(time['end'])}, after {first['steps']} steps of {time['step']:.4g}"
     tables = [by_method(title, results), by_method("Mass budget (gains)", gains)]
@@ -119,7 +126,7 @@ def result_tables(summary: Summary) -> list[Table]:
     return tables
 
 
-def offline_lines(summary: Summary) -> list[str]:
+def _offline_lines(summary: Summary) -> list[str]:
     offline, limits = summary["offline"], summary["stability"]
     if not offline or not limits:
         return []
@@ -134,6 +141,7 @@ def offline_lines(summary: Summary) -> list[str]:
 
 
 def work_tables(summary: Summary) -> list[Table]:
+    """The step limits and the timings."""
     times = {name: entry["seconds"] for name, entry in summary["methods"].items()}
     if offline := summary["offline"]:
         times = {
@@ -149,17 +157,14 @@ def work_tables(summary: Summary) -> list[Table]:
             "fully explicit": limits["explicit_step"],
             "γ, the largest cosine between V¹ and V²": limits["gamma"],
         }
-        found.insert(
-            0,
-            Table(
-                "Step limits", [["", "value"], *([k, number(v, ".3g")] for k, v in rows.items())]
-            ),
-        )
+        shown = [[title, number(value, ".3g")] for title, value in rows.items()]
+        found.insert(0, Table("Step limits", [["", "value"], *shown]))
     return found
 
 
 def closing_text(summary: Summary) -> str:
-    parts = [*map(str, result_tables(summary)), "\n".join(offline_lines(summary))]
+    """What the terminal shows at the end of a run."""
+    parts = [*map(str, result_tables(summary)), "\n".join(_offline_lines(summary))]
     if "fine" in summary["methods"] and len(summary["methods"]) > 1:
         parts.insert(1, TIME_ERROR_NOTE)
     return "\n\n".join(filter(None, parts))

@@ -1,1 +1,1 @@
-"""Time schemes and their solvers."""
+"""The time schemes, their step limits, and the one time loop."""

@@ -3,7 +3,7 @@
 With h the lead (Δt/2 or Δt), u + ε the value of u there, and z_i = M⁻¹C̃_i v̄_i:
 
     v*_i = v_i + σ_i (u − β_i v_i),        v̄_i = v*_i + σ_i (ε − z_i)
-    (M + h (C + R) + h Σ σ_i Â_i) ε − h Σ σ_i A_i z_i = h (F − (C + R) u − Σ A_i v*_i)
+    (B + h (C + R) + h Σ σ_i Â_i) ε − h Σ σ_i A_i z_i = h (F − (C + R) u − Σ A_i v*_i)
     (M + σ_i C̃_i) z_i − σ_i C̃_i ε = C̃_i v*_i
 
 Â is A without its block between explicit unknowns. Where V¹ and V² are A-orthogonal, that is half a
@@ -12,32 +12,34 @@ step of v² on either side of a midpoint step. Where they are not, it still keep
 
 import numpy as np
 
-from app.linalg import Matrix, total
-from app.stepping.coupled import Drifting, coupled_solver
-from app.stepping.rule import Rule
-from app.stepping.scheme import Drive, Scheme
-from app.stepping.solvers import SolverOptions
-from app.system import State, System
+from app.discrete.system import State, StepInputs, System
+from app.linalg.coupled import DriftBlocks, coupled_solver
+from app.linalg.matrix import Matrix, total
+from app.linalg.solvers import SolverOptions
+from app.stepping.rule import StepRule
+from app.stepping.scheme import Scheme
 
 
 class ImplicitFlow(Scheme):
-    def __init__(self, system: System, rule: Rule, options: SolverOptions) -> None:
+    """The midpoint rule or backward Euler, with one coupled solve per step."""
+
+    def __init__(self, system: System, rule: StepRule, options: SolverOptions) -> None:
         super().__init__(system, rule)
-        matrices, explicit = system.matrices, ~system.implicit
-        terms = matrices.terms
+        equation, explicit = system.equation, ~system.implicit
+        terms = equation.terms
         self._gains = [rule.lead_gain(term.decay) for term in terms]
-        self._flow = matrices.convection + matrices.damping
+        self._flow = equation.summed(convective=True) + equation.summed(convective=False)
         stiff = total(gain * term.flux for gain, term in zip(self._gains, terms, strict=True))
         if system.count(explicit):
             held = total(g * term.stiffness for g, term in zip(self._gains, terms, strict=True))
             stiff += -1.0 * held.masked(explicit, explicit)
-        self._matrix = Matrix.of((matrices.mass + rule.lead * (self._flow + stiff)).assembled())
+        self._matrix = Matrix.of((equation.storage + rule.lead * (self._flow + stiff)).assembled())
         self._drifting = {
-            number: Drifting(
+            number: DriftBlocks(
                 flux=-rule.lead * gain * term.flux,
                 drift=-gain * term.drift,
-                own=matrices.mass + gain * term.drift,
-                given=system.terms_given[number],
+                own=equation.mass + gain * term.drift,
+                given=term.given,
             )
             for number, (gain, term) in enumerate(zip(self._gains, terms, strict=True))
             if term.drift
@@ -46,18 +48,18 @@ class ImplicitFlow(Scheme):
         self._coupled = coupled_solver(self._matrix, system.given, drifting, options)
         self.solvers = [self._coupled.solver]
 
-    def advance(self, state: State, drive: Drive) -> State:
+    def advance(self, state: State, inputs: StepInputs) -> State:
         system, rule, u = self.system, self.rule, state.u
-        terms = system.matrices.terms
+        terms = system.equation.terms
         v = [
             old + g * (u - t.decay * old)
             for old, g, t in zip(state.v, self._gains, terms, strict=True)
         ]
-        right = drive.forcing.load - self._flow @ u
+        right = inputs.load - self._flow @ u
         for term, predicted in zip(terms, v, strict=True):
             right -= term.flux @ predicted
         rights = [rule.lead * right, *(terms[n].drift @ v[n] for n in self._drifting)]
-        known = self._given_change(state, drive) / rule.order
+        known = self._given_change(state, inputs) / rule.order
         if self._has_given:
             rights[0] -= self._matrix @ known
             rights[0][system.given] = 0
@@ -72,5 +74,5 @@ class ImplicitFlow(Scheme):
         for term, gain, old, seen in zip(terms, self._gains, state.v, v, strict=True):
             seen += gain * change
             new_v.append(old + rule.gain(term.decay) / gain * (seen - old))
-        totals = self._totals(state, drive, u + change, u + change, v)
+        totals = state.totals + rule.step * self.budget.rates(inputs, u + change, u + change, v)
         return State(np.asfortranarray(u + rule.order * change), tuple(new_v), totals)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from app.stepping.scheme import Drive, Scheme
-from app.system import Forcing, State
-from meshes.arrays import Floats
+from app.discrete.system import State, StepInputs
+from app.runtime.arrays import Floats
+from app.stepping.scheme import Scheme
 
 _LARGEST_STATE = 12_000  # two matrices of this order take 2.3 GB
 _COLUMNS_AT_FULL_SPEED = 12  # with fewer, a dense product waits on memory
@@ -13,29 +13,31 @@ _CHUNK = 600  # columns of G that are built together
 
 
 class Propagator:
-    def __init__(self, scheme: Scheme, stride: int, drive: Drive) -> None:
+    """The matrix and the offset of `stride` steps of a scheme."""
+
+    def __init__(self, scheme: Scheme, stride: int, inputs: StepInputs) -> None:
         self.stride = stride
-        start = scheme.start()
-        self._fields = 1 + len(start.v)
-        self._size = len(start.u) * self._fields
-        matrix = self._one_step(scheme, start)
-        rest = self._shaped(np.zeros((len(matrix), drive.forcing.load.shape[1])))
-        offset = self._flat(scheme.advance(rest, drive))
+        system = scheme.system
+        self._fields = 1 + len(system.equation.terms)
+        self._size = len(system.given) * self._fields
+        matrix = self._one_step(scheme)
+        rest = self._shaped(np.zeros((len(matrix), inputs.load.shape[1])))
+        offset = self._flat(scheme.advance(rest, inputs))
         self._matrix, self._offset = matrix, offset
         for bit in f"{stride:b}"[1:]:
             self._matrix, self._offset = self._after(self._matrix, self._offset)
             if bit == "1":
                 self._matrix, self._offset = self._after(matrix, offset)
 
-    def _one_step(self, scheme: Scheme, start: State) -> Floats:
+    def _one_step(self, scheme: Scheme) -> Floats:
         """The budget's totals act on nothing, so G has no columns for them."""
-        rows = self._size + len(start.totals)
+        rows = self._size + len(scheme.system.equation.entries)
         matrix = np.empty((rows, self._size), order="F")
         given = int(scheme.system.given.sum())
         for first in range(0, self._size, _CHUNK):
             width = min(_CHUNK, self._size - first)
             unit = self._shaped(np.eye(rows, width, -first, order="F"))
-            rest = Drive(Forcing(0 * unit.u, 0 * unit.totals), np.zeros((given, width)))
+            rest = StepInputs(0 * unit.u, 0 * unit.totals, np.zeros((given, width)))
             matrix[:, first : first + width] = self._flat(scheme.advance(unit, rest))
         return matrix
 
@@ -49,6 +51,7 @@ class Propagator:
         return result
 
     def jump(self, state: State) -> State:
+        """The state `stride` steps later."""
         return self._shaped(self._times(self._flat(state)) + self._offset)
 
     def _flat(self, state: State) -> Floats:

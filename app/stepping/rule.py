@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Rule:
+class StepRule:
+    """The length, the order and the kind of a step."""
+
     step: float
     order: int
     implicit_flow: bool  # convection and drift; always so at order 2
@@ -22,7 +24,7 @@ class Rule:
         return self.step if self.order == 1 else self.step / (1 + decay * self.step / 2)
 
     def lead_gain(self, decay: float) -> float:
-        """σ: the same for the value of v that the equation for u sees."""
+        """σ, the gain of the value of v that the equation for u sees."""
         if self.order == 1:
             return self.gain(decay)
         if decay * self.step > 1:  # the mean of v over the step

@@ -1,43 +1,50 @@
 """The paper's first-order scheme, with decay, convection and drift explicit.
 
     v*_i = v_i + τ_i (u − β_i v_i − M⁻¹C̃_i v_i)
-    (M + Δt R + Δt Σ τ_i A_i P) δ = Δt (F − C u − R u − Σ A_i v*_i)
+    (B + Δt R + Δt Σ τ_i A_i P) δ = Δt (F − C u − R u − Σ A_i v*_i)
     u ← u + δ,     v_i ← v*_i + τ_i P δ
 
+C sums the convective operators, and R the others.
 P selects the implicit unknowns. With P = I this is the semi-implicit scheme; otherwise it is the
 partially explicit one, whose first line takes only the diagonal blocks of M and C̃.
 """
 
 import numpy as np
+from petsc4py import PETSc
 
-from app.linalg import Matrix, pinned, total
-from app.stepping.choice import definite_solver
-from app.stepping.rule import Rule
-from app.stepping.scheme import Drive, Scheme
-from app.stepping.solvers import Solver, SolverOptions
-from app.system import State, System
-from meshes.arrays import Floats
+from app.discrete.system import State, StepInputs, System
+from app.linalg.choice import definite_solver
+from app.linalg.matrix import Matrix, pinned, total
+from app.linalg.solvers import Solver, SolverOptions
+from app.runtime.arrays import Floats
+from app.stepping.rule import StepRule
+from app.stepping.scheme import Scheme
 
 
 class SemiImplicit(Scheme):
-    def __init__(self, system: System, rule: Rule, options: SolverOptions) -> None:
+    """The semi-implicit scheme, or the partially explicit one if some unknowns are explicit."""
+
+    def __init__(self, system: System, rule: StepRule, options: SolverOptions) -> None:
         super().__init__(system, rule)
-        matrices, implicit = system.matrices, system.implicit
+        equation, implicit = system.equation, system.implicit
         self._split = system.count(~implicit) > 0
-        stiff = total(rule.gain(term.decay) * term.flux for term in matrices.terms)
+        stiff = total(rule.gain(term.decay) * term.flux for term in equation.terms)
         stiff = stiff.masked(None, implicit) if self._split else stiff
-        self._matrix = Matrix.of(
-            (matrices.mass + rule.step * (matrices.damping + stiff)).assembled()
-        )
+        damping = equation.summed(convective=False)
+        self._matrix = Matrix.of((equation.storage + rule.step * (damping + stiff)).assembled())
         del stiff
         mat = pinned(self._matrix, system.given)
-        if self._split or any(term.outlet for term in matrices.terms):
+        if self._split or any(term.outlet for term in equation.terms):
             self.solvers = [Solver(mat, options, definite=False)]
         else:
-            self.solvers = [definite_solver(system, mat, options)]
-        self._drifts = [self._own_blocks(term.drift) for term in matrices.terms]
+            self.solvers = [self._definite_solver(mat, equation.storage, options)]
+        self._drifts = [self._own_blocks(term.drift) for term in equation.terms]
         self._mass_solvers = self._solvers_for_drifts(options.for_mass())
-        self._flow = matrices.convection + matrices.damping
+        self._flow = equation.summed(convective=True) + damping
+
+    def _definite_solver(self, mat: PETSc.Mat, mass: Matrix, options: SolverOptions) -> Solver:
+        columns = self.system.inputs.initial.shape[1]
+        return definite_solver(mat, mass.shared(), self.system.dimension, columns, options)
 
     def _own_blocks(self, matrix: Matrix) -> Matrix:
         return matrix.decoupled(self.system.implicit) if self._split else matrix
@@ -47,25 +54,25 @@ class SemiImplicit(Scheme):
         system = self.system
         known: dict[tuple[int, ...], Solver] = {}
         chosen: list[Solver | None] = []
-        for drift, given in zip(self._drifts, system.terms_given, strict=True):
-            key = tuple(system.comm.allgather(hash(given.tobytes())))
+        for drift, term in zip(self._drifts, system.equation.terms, strict=True):
+            key = tuple(system.comm.allgather(hash(term.given.tobytes())))
             if drift and key not in known:
-                mass = pinned(self._own_blocks(system.matrices.mass), given)
-                known[key] = definite_solver(system, mass, options)
+                mass = pinned(self._own_blocks(system.equation.mass), term.given)
+                known[key] = self._definite_solver(mass, system.equation.mass, options)
             chosen.append(known[key] if drift else None)
         self.solvers += known.values()
         return chosen
 
-    def advance(self, state: State, drive: Drive) -> State:
+    def advance(self, state: State, inputs: StepInputs) -> State:
         system, rule, u = self.system, self.rule, state.u
-        terms = system.matrices.terms
+        terms = system.equation.terms
         v = [self._predicted(number, u, old) for number, old in enumerate(state.v)]
-        right = drive.forcing.load - self._flow @ u
+        right = inputs.load - self._flow @ u
         for term, predicted in zip(terms, v, strict=True):
             right -= term.flux @ predicted
         right *= rule.step
         if self._has_given:
-            known = self._given_change(state, drive)
+            known = self._given_change(state, inputs)
             right -= self._matrix @ known
             right[system.given] = 0
             change = self.solvers[0].solve(right)
@@ -76,15 +83,15 @@ class SemiImplicit(Scheme):
         for term, predicted in zip(terms, v, strict=True):
             predicted += rule.gain(term.decay) * seen
         new = np.add(u, change, out=change)
-        return State(new, tuple(v), self._totals(state, drive, u, new, v))
+        return State(new, tuple(v), state.totals + rule.step * self.budget.rates(inputs, u, new, v))
 
     def _predicted(self, number: int, u: Floats, v: Floats) -> Floats:
-        decay, solver = self.system.matrices.terms[number].decay, self._mass_solvers[number]
-        rate = u - decay * v
+        term, solver = self.system.equation.terms[number], self._mass_solvers[number]
+        rate = u - term.decay * v
         if solver:
             carried = self._drifts[number] @ v
-            carried[self.system.terms_given[number]] = 0
+            carried[term.given] = 0
             rate -= solver.solve(carried)
-        rate *= self.rule.gain(decay)
+        rate *= self.rule.gain(term.decay)
         rate += v
         return rate

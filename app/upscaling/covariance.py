@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage, optimize
 
-from app.errors import InputError
-from meshes.arrays import Floats
+from app.runtime.arrays import Floats
+from app.runtime.errors import InputError
 
 _LONGEST_LAG = 0.5  # of the field's extent: beyond it too few pairs are left
 _FITTED_LENGTHS = 4  # times the lag at which the correlation has fallen to 1/e
@@ -20,6 +20,8 @@ _FITTED_LAGS = 200
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
+    """The mean and the exponential covariance of a velocity field."""
+
     mean: Floats
     variance: Floats  # a tensor
     length: float  # along the mean flow; infinite for layers
@@ -27,7 +29,7 @@ class Covariance:
 
 @dataclass(frozen=True, eq=False)
 class CovarianceTerm:
-    """The mean `velocity` is the term's drift too."""
+    """The memory term of a covariance. The mean `velocity` is its drift too."""
 
     velocity: Floats
     kappa: Floats  # a tensor
@@ -38,7 +40,7 @@ class CovarianceTerm:
 def upscale_covariance(
     mean: ArrayLike, variance: ArrayLike, length: float, *, reaction: float = 0.0
 ) -> CovarianceTerm:
-    """`variance` is a number, a diagonal or a tensor."""
+    """The memory term of a random flow. `variance` is a number, a diagonal or a tensor."""
     velocity, kappa = np.array(mean, float), np.array(variance, float)
     size = velocity.size
     if velocity.ndim != 1 or kappa.shape not in ((), (size,), (size, size)):
@@ -59,7 +61,7 @@ def upscale_covariance(
 
 
 def measure_covariance(velocity: ArrayLike, spacing: ArrayLike) -> Covariance:
-    """From a velocity indexed [z,] y, x, component, on cells of size `spacing` (x first).
+    """The statistics of a velocity indexed [z,] y, x, component, with `spacing` x first.
 
     NaN marks a cell outside the domain. The length is that of the exponential which spreads a
     plume along the flow as the measured covariance does.

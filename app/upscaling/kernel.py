@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from app.errors import InputError
-from meshes.arrays import Floats
+from app.runtime.arrays import Floats
+from app.runtime.errors import InputError
 
 _MOST_TERMS = 40
 _PATIENCE = 3  # further terms that gain nothing, before the search ends
@@ -18,7 +18,7 @@ _NEGLIGIBLE = 1e-9  # of the kernel's largest value: no misfit is measured again
 
 @dataclass(frozen=True, eq=False)
 class KernelFit:
-    """`misfit` is the largest relative error at `times`, where the kernel has `values`."""
+    """A sum of exponentials. `misfit` is its largest relative error from `values` at `times`."""
 
     weights: Floats
     decays: Floats
@@ -36,7 +36,7 @@ def fit_kernel(
     *,
     tolerance: float = 1e-3,
 ) -> KernelFit:
-    """`shape` is a function of time, or rows (time, value), whose window is by default their own.
+    """Fit a function of time, or rows (time, value), whose window is by default their own.
 
     Terms are added one at a time until the misfit is within the tolerance. If no sum gets there,
     the result is the nearest found, so look at its `misfit`.

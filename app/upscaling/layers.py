@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from app.errors import InputError
-from meshes.arrays import Floats
+from app.runtime.arrays import Floats
+from app.runtime.errors import InputError
 
 _SAME_SPEED = 1e-12  # of the largest
 
 
 @dataclass(frozen=True, eq=False)
 class LayerTerms:
-    """Term i has κ = weights[i] along the flow, the drift drifts[i], and the decay `decay`."""
+    """The terms of layers: term i has κ = weights[i] along the flow, drifts[i] and `decay`."""
 
     velocity: float
     drifts: Floats
@@ -29,7 +29,7 @@ class LayerTerms:
 def upscale_layers(
     thickness: ArrayLike, velocity: ArrayLike, *, terms: int | None = None, reaction: float = 0.0
 ) -> LayerTerms:
-    """With `terms` = n, at most n terms, which keep the speeds' moments up to order 2n + 1.
+    """The terms of layered flow; with `terms` = n at most n, which keep moments to order 2n + 1.
 
     >>> upscale_layers([1, 1], [0.5, 1.5]).weights.round(12)
     array([0.25])

@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from app.case.document import case_text, load_case
-from app.errors import InputError
+from app.runtime.errors import InputError
 from tests.case.samples import FULL, SMALLEST
 
 # Every example writes the case file anew, so they can share one folder.

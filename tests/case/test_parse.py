@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.case.model import Box
 from app.case.parse import parse_case
-from app.errors import InputError
-from meshes.fields import FieldFile
+from app.case.schema import Box
+from app.readers.fields import FieldFile
+from app.runtime.errors import InputError
 from tests.case.samples import FULL, SMALLEST
 
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
-from tests.batch import run_batch
-from tests.running import METHODS, changed, run_case, run_example
+from tests.running import METHODS, changed, run_case, run_cases, run_example
 from tests.samples import lopsided_case
 
 ZERO = ("boundary.all.value=0", "multiscale.constraints=exact", "output.every=4000")
@@ -132,7 +131,7 @@ def mixed_cases():
 
 @pytest.fixture(scope="module")
 def mixed(tmp_path_factory):
-    return run_batch(tmp_path_factory.mktemp("mixed"), mixed_cases(), 1)
+    return run_cases(tmp_path_factory.mktemp("mixed"), mixed_cases(), 1)
 
 
 @pytest.mark.parametrize("name", mixed_cases())
@@ -167,7 +166,7 @@ def test_coarse_methods_take_the_given_values(mixed):
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_agree(mixed, tmp_path, ranks):
-    for name, result in run_batch(tmp_path, mixed_cases(), ranks).items():
+    for name, result in run_cases(tmp_path, mixed_cases(), ranks).items():
         for method, found in result.methods.items():
             alone = mixed[name].methods[method]
             assert found["l2_norm"] == pytest.approx(alone["l2_norm"], rel=1e-8), (name, method)

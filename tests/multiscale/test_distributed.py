@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from app.multiscale import patches, space
-from tests.batch import run_batch
-from tests.running import changed, run_case
+from tests.running import changed, run_case, run_cases
 from tests.samples import lopsided_case
 
 SIDES = {"left": {"value": "1 + y"}, "top": {"value": "t"}, "right": "open"}
@@ -38,8 +37,8 @@ def test_ranks_agree_and_share_a_saved_basis(tmp_path):
         "free": changed(case, {"multiscale.cache": tmp_path}),
         "held": case | {"boundary": SIDES},
     }
-    built = run_batch(tmp_path / "two", cases, 2)
+    built = run_cases(tmp_path / "two", cases, 2)
     assert built["free"].methods["partially-explicit"]["unknowns"] > space._REPLICATE_UP_TO
-    for name, result in run_batch(tmp_path / "three", cases, 3).items():
+    for name, result in run_cases(tmp_path / "three", cases, 3).items():
         assert result.summary["offline"]["reused"] is (name == "free")
         assert_same(result, built[name])

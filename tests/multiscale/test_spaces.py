@@ -6,9 +6,11 @@ from mpi4py import MPI
 from scipy import linalg
 
 from app.case.document import load_case
-from app.fine.problem import prepare_problem
+from app.fine.problem import discretise
+from app.model.validation import validate
 from app.multiscale.offline import run_offline
 from app.multiscale.space import FIRST, SECOND
+from app.runtime.display import Display
 from tests.running import write_case
 from tests.samples import BOX, lopsided_case, random_field
 
@@ -16,8 +18,8 @@ from tests.samples import BOX, lopsided_case, random_field
 def built_spaces(folder, **multiscale):
     """The program's V¹ and V², as columns in the oracle's order of nodes."""
     case = load_case(write_case(folder, lopsided_case(**multiscale)))
-    problem = prepare_problem(MPI.COMM_WORLD, case)
-    space = run_offline(problem, lambda *_: None, print).space
+    problem = discretise(validate(MPI.COMM_WORLD, case, print))
+    space = run_offline(problem, case.multiscale, Display(False, True)).space
     x, y = np.rint(problem.domain.space.tabulate_dof_coordinates()[:, :2] / BOX.spacing).T
     basis = space.to_fine(np.eye(space.size))[np.lexsort((x, y))]
     return basis[:, space.kinds == FIRST], basis[:, space.kinds == SECOND]

@@ -3,7 +3,8 @@ import shutil
 import numpy as np
 import pytest
 
-from tests.running import METHODS, Result, changed, launch, run_case, run_program, write_case
+from tests.ranks import launch
+from tests.running import METHODS, Result, changed, run_case, run_program, write_case
 from tests.samples import lopsided_case, random_field
 
 CASE = changed(
@@ -24,7 +25,7 @@ MOMENTS = [
     ("app.multiscale.eigensolver.Eigensolver.lowest", 10, 1),
     ("app.multiscale.projection.Projector.project", 3, 1),
     (STEP, 160, 6),
-    ("app.hdf5._Forgiving.write", 700, 5),
+    ("app.runtime.hdf5._DeferringFile.write", 700, 5),
     ("app.output.history._line", 110, 3),
     ("pathlib.Path.replace", 120, 4),
 ]
@@ -91,13 +92,12 @@ def test_the_order_of_the_sides_in_the_file_does_not_matter(whole, tmp_path):
 
 
 def test_the_clock_writes_checkpoints(tmp_path, monkeypatch):
-    from app import journey
-    from app.output.checkpoint import Checkpointer
+    from app.output import checkpoint
 
     written = []
-    monkeypatch.setattr(journey, "_CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(checkpoint, "_CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(
-        Checkpointer, "write", lambda own, _: written.append(own.recorder.marches["fine"].index)
+        checkpoint.Checkpointer, "write", lambda _, index, __: written.append(index)
     )
     run_case(
         tmp_path, changed(CASE, {"output.checkpoint_every": None, "output.snapshots": 0})

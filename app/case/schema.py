@@ -1,0 +1,242 @@
+"""A validated case. Attributes are named as the keys of the case file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from app.case.formula import Formula
+from app.readers.fields import FieldFile
+
+FINE = "fine"
+CEM = "cem"
+CEM_ENRICHED = "cem-enriched"
+PARTIALLY_EXPLICIT = "partially-explicit"
+METHODS = (FINE, CEM, CEM_ENRICHED, PARTIALLY_EXPLICIT)
+AUTO = "auto"
+VALUE, TOTAL_FLUX, DISPERSIVE_FLUX = "value", "total_flux", "dispersive_flux"
+OPEN, NO_FLUX = "open", "no-flux"
+COMPARISONS = ("exact", "no-memory", "fickian", "best-dispersion")
+EXACT, NO_MEMORY, FICKIAN, BEST_DISPERSION = COMPARISONS
+ALL_SIDES = "all"
+HISTORY_COLUMNS = ("time", "mass", "l2_norm", "energy", "error")
+
+
+@dataclass(frozen=True)
+class Regions:
+    """A field with a number or a formula for each region of a Gmsh mesh."""
+
+    regions: "dict[str, Field]"  # by the name of a Gmsh group
+
+
+@dataclass(frozen=True)
+class Field:
+    """A scalar quantity over the domain."""
+
+    value: float | Formula | FieldFile | Regions
+    key: str  # where the case gives it, for messages
+
+    @property
+    def is_cellwise(self) -> bool:
+        return isinstance(self.value, FieldFile | Regions)
+
+    @property
+    def varies_in_time(self) -> bool:
+        if isinstance(self.value, Regions):
+            return any(part.varies_in_time for part in self.value.regions.values())
+        return isinstance(self.value, Formula) and "t" in self.value.variables
+
+
+type Vector = tuple[Field, ...]
+type Tensor = Field | Vector | tuple[Vector, ...]  # a scalar, a diagonal, or rows
+type Flow = Vector | Literal["darcy"]
+
+
+@dataclass(frozen=True)
+class Box:
+    """The table [mesh], for a box of equal cells."""
+
+    origin: tuple[float, ...]
+    size: tuple[float, ...]
+    cells: tuple[int, ...]
+    active: Field | None
+
+    @property
+    def dimension(self) -> int:
+        return len(self.cells)
+
+
+@dataclass(frozen=True)
+class MeshFile:
+    """The table [mesh], for a Gmsh file, with the file's counts."""
+
+    file: Path
+    dimension: int
+    cells: int
+    nodes: int
+
+
+@dataclass(frozen=True)
+class Darcy:
+    """The table [darcy]: a steady flow from given heads."""
+
+    conductivity: Tensor
+    porosity: float
+    head: dict[str, Field]
+
+    def head_on(self, side: str, covered: bool) -> Field | None:
+        """A side's given head, if any. `covered` says whether "all" stands for it too."""
+        return self.head.get(side) or (self.head.get(ALL_SIDES) if covered else None)
+
+
+@dataclass(frozen=True)
+class Transport:
+    """The table [transport]: the local terms and the data of the equation for u."""
+
+    velocity: Flow
+    initial: Field
+    source: Field
+    reaction: Field
+    diffusion: Tensor
+
+
+@dataclass(frozen=True)
+class MemoryTerm:
+    """One table [[memory]]: κ, β and ã."""
+
+    kappa: Tensor
+    decay: float
+    drift: Flow
+
+
+@dataclass(frozen=True)
+class Layers:
+    """The table [upscale], for layers that move at their own speeds."""
+
+    thickness: tuple[float, ...]  # of water
+    velocity: tuple[float, ...]
+    terms: int | None
+
+
+@dataclass(frozen=True)
+class RandomFlow:
+    """The table [upscale], for a velocity of given mean and covariance."""
+
+    mean: Sequence[float]
+    variance: float | Sequence[float] | Sequence[Sequence[float]]
+    length: float
+
+
+@dataclass(frozen=True)
+class MeasuredFlow:
+    """The table [upscale], for a velocity field whose covariance is to be measured."""
+
+    velocity: Flow
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """The table [upscale], for a kernel of given shape in time."""
+
+    kappa: Tensor
+    drift: Flow
+    shape: Formula | tuple[tuple[float, ...], ...]  # in t, or rows of a time and a value
+    tolerance: float
+    window: tuple[float, float] | None
+
+
+type Upscale = Layers | RandomFlow | MeasuredFlow | Kernel
+
+
+@dataclass(frozen=True)
+class Condition:
+    """The boundary condition of one side."""
+
+    kind: str
+    data: Field | None  # None on an open side and on one without flux
+
+
+@dataclass(frozen=True)
+class Time:
+    """The table [time]."""
+
+    end: float
+    step: float | str
+    order: int  # 0 until upscaling has decided the default
+
+
+@dataclass(frozen=True)
+class Multiscale:
+    """The table [multiscale]: how the coarse space is built."""
+
+    blocks: tuple[int, ...] | int
+    layers: int
+    implicit_modes: int | str
+    explicit_modes: int | str
+    constraints: str
+    split: str
+    weight: str
+    cache: Path | None
+
+
+@dataclass(frozen=True)
+class Solve:
+    """The table [solve]: the methods, and their PETSc options."""
+
+    methods: tuple[str, ...]  # empty until the medium has decided the default
+    petsc: dict[str, str | float | bool]
+
+
+@dataclass(frozen=True)
+class Output:
+    """The table [output]."""
+
+    probes: dict[str, tuple[float, ...]]
+    every: int
+    snapshots: int
+    report: bool
+    checkpoint_every: int | None
+    estimates: bool
+    compare: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One set of initial values, sources and side data."""
+
+    name: str
+    initial: Field
+    source: Field
+    boundary: dict[str, Condition]
+
+
+@dataclass(frozen=True)
+class Case:
+    """All tables of a case file."""
+
+    mesh: Box | MeshFile
+    darcy: Darcy | None
+    upscale: Upscale | None
+    transport: Transport
+    memory: tuple[MemoryTerm, ...]
+    boundary: dict[str, Condition]
+    time: Time
+    multiscale: Multiscale
+    solve: Solve
+    output: Output
+    scenario: tuple[Scenario, ...]
+
+    @property
+    def runs(self) -> tuple[Scenario, ...]:
+        """The case itself, without a name, then its scenarios: one column of the state each."""
+        own = Scenario("", self.transport.initial, self.transport.source, self.boundary)
+        return (own, *self.scenario)
+
+    @property
+    def is_multiscale(self) -> bool:
+        return self.solve.methods != (FINE,)
+
+
+def options_prefix(method: str) -> str:
+    """What the PETSc options of a method start with."""
+    return method.replace("-", "_") + "_"

@@ -1,0 +1,33 @@
+"""How large the inputs can make a solution:  ‖u‖ ≲ ‖u₀‖ + ∫‖f‖ dt + 2 max|g| √|Ω|."""
+
+import numpy as np
+
+from app.discrete.measures import norms
+from app.discrete.system import StepInputs, System
+from app.runtime.arrays import Floats
+
+
+class NormBound:
+    """The bound on ‖u‖ per scenario, summed step by step. A solution far above it has blown up."""
+
+    def __init__(self, system: System) -> None:
+        self.system, equation = system, system.equation
+        storage = equation.storage.diagonal()
+        self._weights = equation.mass.diagonal() / storage / storage
+        self.integral = norms(system, system.inputs.initial)
+        self.largest_value, self._rate = np.zeros((2, len(self.integral)))
+        self._inputs: StepInputs | None = None
+
+    def add(self, inputs: StepInputs, duration: float) -> None:
+        """Count these inputs for this long."""
+        if inputs is not self._inputs:
+            squares = np.einsum("ij,ij,i->j", inputs.load, inputs.load, self._weights)
+            largest = np.abs(inputs.values).max(axis=0, initial=0)
+            both = np.array(self.system.comm.allgather([squares, largest]))
+            self._inputs, self._rate = inputs, np.sqrt(both[:, 0].sum(axis=0))
+            self.largest_value = np.maximum(self.largest_value, both[:, 1].max(axis=0))
+        self.integral = self.integral + duration * self._rate
+
+    @property
+    def value(self) -> Floats:
+        return self.integral + 2 * self.largest_value * np.sqrt(self.system.volume)

@@ -1,0 +1,65 @@
+"""A system's solution so far: what the time loop advances, and its observers read."""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Protocol
+
+import numpy as np
+
+from app.discrete.bound import NormBound
+from app.discrete.system import State, System
+from app.runtime.arrays import Floats
+
+
+class Solution:
+    """The state after `index` steps, and the seconds that it has cost."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.index, self.seconds, u = system, 0, 0.0, system.inputs.initial
+        totals = np.zeros((len(system.equation.entries), u.shape[1]))
+        self.state = State(u, tuple(np.zeros_like(u) for _ in system.equation.terms), totals)
+        self.bound, self.solver = NormBound(system), ""  # the description of its solver
+        split = system.count(~system.implicit) > 0
+        # The partially explicit scheme's energy takes the two parts of v separately.
+        self._parts = [system.implicit[:, None], ~system.implicit[:, None]] if split else [1.0]
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        """Add the time of a block to `seconds`. An overflow in it is for the caller to find."""
+        start = time.perf_counter()
+        with np.errstate(all="ignore"):
+            yield
+        self.seconds += time.perf_counter() - start
+
+    def readings(self) -> Floats:
+        """Per scenario, a row with the mass, ‖u‖, the energy uᵀBu + Σ vᵀAv, and each probe."""
+        system, equation, u = self.system, self.system.equation, self.state.u
+        with self.timed():
+            squared, plain = equation.mass.quadratic(u), equation.storage == equation.mass
+            energy = squared.copy() if plain else equation.storage.quadratic(u)
+            for term, v in zip(equation.terms, self.state.v, strict=True):
+                for part in self._parts:
+                    energy += term.stiffness.quadratic(v * part)
+            linear = system.functionals @ u
+            rows = system.comm.allreduce(np.vstack([linear[0], squared, energy, linear[1:]]))
+            rows[1] = np.sqrt(np.abs(rows[1]))
+        return rows.T
+
+    def fine_fields(self, column: int) -> list[Floats]:
+        """One scenario's u and each v, at this rank's fine nodes."""
+        fields = np.array([field[:, column] for field in (self.state.u, *self.state.v)])
+        return list(self.system.to_fine(fields.T).T)
+
+
+type Solutions = Mapping[str, Solution]  # by method
+
+
+class Observer(Protocol):
+    """Something that looks at the solutions between steps. All ranks call it alike."""
+
+    def next_stop(self, index: int) -> int:
+        """The next step, after this one, that it must see."""
+
+    def observe(self, index: int, solutions: Solutions) -> None:
+        """Look at the solutions: at the start, at the end, and at every observer's stops."""

@@ -1,0 +1,53 @@
+"""The list of the equation's operators, as forms, each with its entries in the mass budget."""
+
+import numpy as np
+import ufl
+from scipy import sparse
+
+from app.case import schema
+from app.discrete.equation import Equation, MemoryOperators, Operator
+from app.fine.boundary import Boundary
+from app.fine.conditions import SideConditions
+from app.fine.operators import CONVECTION, MASS, STIFFNESS, CellForms, Combination
+from app.model.medium import Medium
+from forms import transport
+
+SOURCE, REACTION, DIVERGENCE = ("source",), ("reaction",), ("divergence",)
+
+
+def equation_of(
+    medium: Medium, boundary: Boundary, conditions: SideConditions
+) -> Equation[Combination]:
+    """The equation of this medium under the conditions of its sides."""
+    domain, forms = boundary.domain, CellForms(boundary.domain)
+    mass = forms(MASS, np.ones(len(medium.reaction)))
+    reaction = domain.cell_function(medium.reaction)
+    decayed = domain.integrate(transport.mass(reaction, 1, ufl.TestFunction(domain.space)))
+    metered = boundary.of_kind(schema.TOTAL_FLUX)
+    inflow, absorbed = -conditions.outflow, conditions.absorption.sum(axis=0)
+    carried = boundary.gains(inflow) | {DIVERGENCE: sparse.csr_array(-conditions.divergence[None])}
+    operators = {
+        "convection": Operator(forms(CONVECTION, medium.velocity), carried, convective=True),
+        "total flux": Operator(
+            boundary.lumped("metered", inflow[metered].sum(axis=0)),
+            boundary.gains(-inflow, metered),
+            convective=True,
+        ),
+        "reaction": Operator(
+            forms(MASS, medium.reaction), {REACTION: sparse.csr_array(-decayed[None])}
+        ),
+        "diffusion": Operator(forms(STIFFNESS, medium.diffusion)),
+        "absorption": Operator(
+            boundary.lumped("absorbed", absorbed.sum(axis=0)), boundary.gains(-absorbed)
+        ),
+    }
+    terms = []
+    for number, term in enumerate(medium.terms):
+        stiffness, drift = forms(STIFFNESS, term.kappa), forms(CONVECTION, term.drift)
+        outlet, gains = conditions.memory_outlet(number, bool(stiffness))
+        given = conditions.memory_given(number)
+        terms.append(MemoryOperators(stiffness, outlet, drift, term.decay, gains, given))
+    # Checkpoints of format 1 hold these first, in this order. Any other entry follows them.
+    entries = [SOURCE, REACTION, DIVERGENCE, *boundary.entries]
+    entries += [entry for operator in operators.values() for entry in operator.gains]
+    return Equation(mass, mass, operators, tuple(terms), tuple(dict.fromkeys(entries)))

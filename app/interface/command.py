@@ -1,0 +1,37 @@
+"""The installed command:  dememo run …  and  dememo example NAME DIR"""
+
+import importlib.metadata
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from app import run
+from app.examples import example_paths, write_example
+from app.runtime.errors import InputError
+
+_USAGE = """usage: dememo run [CASE.toml] [options]   solve a case (dememo run --help)
+       dememo example NAME DIR            write a bundled case out, as a starting point
+       dememo --version
+examples: {}"""
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Carry out a subcommand, and return the exit status."""
+    usage = _USAGE.format(", ".join(example_paths()))
+    match list(sys.argv[1:] if words is None else words):
+        case ["run", *rest]:
+            return run.main(rest, "dememo run")
+        case ["--help" | "-h"] | ["example"] | ["example", "--help" | "-h"]:
+            print(usage)
+        case ["--version"]:
+            print(importlib.metadata.version("dememo"))
+        case ["example", name, folder]:
+            try:
+                print(f"Run it with: dememo run {write_example(name, Path(folder))}")
+            except InputError as error:
+                print(f"error: {error}", file=sys.stderr)
+                return 2
+        case _:
+            print(usage, file=sys.stderr)
+            return 2
+    return 0

@@ -1,0 +1,1 @@
+"""Distributed matrices, and the KSP solvers for them."""

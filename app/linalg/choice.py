@@ -1,0 +1,38 @@
+"""Which solver is fastest for a symmetric positive definite matrix. docs/performance.md has why."""
+
+from petsc4py import PETSc
+
+from app.linalg.solvers import Solver, SolverKind, SolverOptions
+
+_SMALL = 30_000  # unknowns, up to which a factor is cheap in any dimension
+LARGEST_3D_FACTOR = 300_000
+_MANY_COLUMNS = 8  # right sides, from which MUMPS's blocked solves win
+_MANY_RANKS = 16  # triangular solves do not speed up beyond about this
+_MILD = 100  # times the mass on the diagonal: up to here ICC needs few iterations
+
+
+def definite_solver(
+    mat: PETSc.Mat, mass: PETSc.Mat, dimension: int | None, columns: int, options: SolverOptions
+) -> Solver:
+    """The solver for `mass` plus a stiffness. `dimension` is None unless it is a fine matrix."""
+    if dimension is None or options.chooses_solver:
+        return Solver(mat, options, definite=True)
+    size, ranks, many = mat.getSize()[0], mat.comm.size, columns >= _MANY_COLUMNS
+    ratios = mat.getDiagonal()
+    ratios /= mass.getDiagonal()
+    stiffness = ratios.max()[1]
+    kind = SolverKind.DIRECT
+    if size > _SMALL and (dimension == 3 or ranks >= _MANY_RANKS):
+        too_large = size > LARGEST_3D_FACTOR
+        if stiffness < _MILD and (too_large or not many or stiffness <= 1):
+            kind = SolverKind.INCOMPLETE
+        elif too_large:
+            kind = SolverKind.MULTIGRID
+    elif ranks == 1:
+        if stiffness <= 1 and size > _SMALL:  # a box's mass matrix has no fill in a good order
+            solver = Solver(mat, options, definite=True, kind=SolverKind.INCOMPLETE)
+            if solver.trial_iterations() <= 2:
+                return solver
+        if dimension == 2 and not many:
+            kind = SolverKind.PLAIN_CHOLESKY
+    return Solver(mat, options, definite=True, kind=kind)

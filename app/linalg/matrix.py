@@ -1,0 +1,164 @@
+"""PETSc matrices applied to NumPy columns. Each rank holds its own rows of both."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from app.runtime.arrays import Floats, Mask
+
+_ANY_PATTERN = PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A sum of multiples of PETSc matrices, which are shared and never changed. It may be empty."""
+
+    parts: tuple[tuple[float, PETSc.Mat], ...] = ()
+
+    @staticmethod
+    def of(mat: PETSc.Mat) -> "Matrix":
+        """One PETSc matrix."""
+        return Matrix(((1.0, mat),))
+
+    def __bool__(self) -> bool:
+        return bool(self.parts)
+
+    def __add__(self, other: "Matrix") -> "Matrix":
+        merged: dict[int, tuple[float, PETSc.Mat]] = {}
+        for factor, mat in self.parts + other.parts:
+            merged[mat.handle] = (merged.get(mat.handle, (0.0,))[0] + factor, mat)
+        return Matrix(tuple(merged.values()))
+
+    def __rmul__(self, factor: float) -> "Matrix":
+        return Matrix(tuple((factor * own, mat) for own, mat in self.parts if factor))
+
+    def __matmul__(self, columns: Floats) -> Floats:
+        result = None
+        for factor, mat in self.parts:
+            product = _multiply(mat, columns)
+            if factor != 1:
+                product *= factor
+            result = product if result is None else np.add(result, product, out=result)
+        return np.zeros_like(columns) if result is None else result
+
+    def diagonal(self) -> Floats:
+        """This rank's part of the diagonal."""
+        return self.shared().getDiagonal().array.copy()
+
+    def quadratic(self, columns: Floats) -> Floats:
+        """This rank's part of xᵀAx, for each column x."""
+        return np.einsum("ij,ij->j", columns, self @ columns)
+
+    def weighted_by(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """rows · self, for a few rows over this rank's unknowns."""
+        result = np.zeros(rows.shape)
+        for factor, mat in self.parts:
+            for number, row in enumerate(rows.toarray()):
+                operand, product = as_vector(mat, row), mat.createVecRight()
+                mat.multTranspose(operand, product)
+                result[number] += factor * product.array_r
+        return sparse.csr_array(result)
+
+    def assembled(self) -> PETSc.Mat:
+        """The sum as a new PETSc matrix."""
+        (factor, first), *others = self.parts
+        result = first.duplicate(copy=True)
+        result.scale(factor)
+        for factor, mat in others:
+            result.axpy(factor, mat, _ANY_PATTERN)
+        return result
+
+    def shared(self) -> PETSc.Mat:
+        """The sum as a PETSc matrix that must not be changed."""
+        plain = len(self.parts) == 1 and self.parts[0][0] == 1
+        return self.parts[0][1] if plain else self.assembled()
+
+    def masked(self, rows: Mask | None, columns: Mask | None) -> "Matrix":
+        """A copy that is zero outside these rows and columns; None keeps all."""
+        if not self:
+            return self
+        mat = self.assembled()
+        left, right = (None if m is None else as_vector(mat, m) for m in (rows, columns))
+        mat.diagonalScale(left, right)
+        return Matrix.of(mat if is_dense(mat) else _without_zeros(mat))
+
+    def decoupled(self, first: Mask) -> "Matrix":
+        """The two diagonal blocks: of the marked unknowns, and of the rest."""
+        blocks = self.masked(first, first) + self.masked(~first, ~first)
+        return Matrix.of(blocks.assembled()) if blocks else blocks
+
+
+def _without_zeros(mat: PETSc.Mat) -> PETSc.Mat:
+    """Stored zeros would take room, and fill a factor. It is used up; its diagonal stays."""
+    starts, columns, values = mat.getValuesCSR()
+    numbers = np.arange(*mat.getOwnershipRange(), dtype=columns.dtype)
+    kept = np.flatnonzero((values != 0) | (columns == np.repeat(numbers, np.diff(starts))))
+    csr = np.searchsorted(kept, starts).astype(starts.dtype), columns[kept], values[kept]
+    del columns, values, kept
+    compact = PETSc.Mat().createAIJ(mat.getSizes(), csr=csr, comm=mat.comm)
+    compact.assemble()
+    mat.destroy()
+    return compact
+
+
+def pinned(matrix: Matrix, unknowns: Mask) -> PETSc.Mat:
+    """The matrix with the rows and columns of these unknowns replaced by those of a diagonal."""
+    mat = matrix.shared()
+    if not mat.comm.tompi4py().allreduce(int(unknowns.sum())):
+        return mat
+    diagonal = mat.getDiagonal()
+    diagonal.array[:] = np.abs(diagonal.array_r) * unknowns
+    result = matrix.masked(~unknowns, ~unknowns).shared()
+    result.setDiagonal(diagonal, PETSc.InsertMode.ADD)
+    return result
+
+
+def selected(mat: PETSc.Mat, unknowns: Mask) -> PETSc.Mat:
+    """The rows and columns of these unknowns."""
+    numbers = (mat.getOwnershipRange()[0] + np.flatnonzero(unknowns)).astype(PETSc.IntType)
+    chosen = PETSc.IS().createGeneral(numbers, comm=mat.comm)
+    return mat.createSubMatrix(chosen, chosen)
+
+
+def total(matrices: Iterable[Matrix]) -> Matrix:
+    """The sum of these matrices."""
+    return sum(matrices, start=Matrix())
+
+
+def is_dense(mat: PETSc.Mat) -> bool:
+    """Whether this rank holds the whole matrix as an array."""
+    return bool(mat.getType() == PETSc.Mat.Type.SEQDENSE)
+
+
+def as_vector(mat: PETSc.Mat, values: np.ndarray) -> PETSc.Vec:
+    """A vector laid out like the matrix's rows. It shares contiguous float values."""
+    data = np.ascontiguousarray(values, dtype=float)
+    return PETSc.Vec().createWithArray(data, mat.getSizes()[0], comm=mat.comm)
+
+
+def as_dense(mat: PETSc.Mat, columns: Floats) -> PETSc.Mat:
+    """Columns laid out like the matrix's rows. It shares values in Fortran order."""
+    sizes = (mat.getSizes()[0], (PETSc.DECIDE, columns.shape[1]))
+    dense = PETSc.Mat().createDense(sizes, array=np.asfortranarray(columns), comm=mat.comm)
+    dense.assemble()
+    return dense
+
+
+def _multiply(mat: PETSc.Mat, columns: Floats) -> Floats:
+    result = np.empty(columns.shape, order="F")
+    if is_dense(mat):
+        return np.matmul(mat.getDenseArray(readonly=True), columns, out=result)
+    if columns.shape[1] == 1:
+        operand, product = as_vector(mat, columns[:, 0]), as_vector(mat, result[:, 0])
+        mat.mult(operand, product)
+    else:
+        operand = as_dense(mat, columns)
+        product = mat.matMult(operand)
+        result[:] = product.getDenseArray(readonly=True)
+    # In parallel, petsc4py would otherwise keep them until its next collective clean-up.
+    product.destroy()
+    operand.destroy()
+    return result

@@ -1,0 +1,1 @@
+"""The validated case on its cells: coefficients, sides, flow and sources."""

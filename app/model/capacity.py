@@ -1,0 +1,92 @@
+"""Whether a case can fit in memory. Every figure is a floor, so only a sure failure is refused."""
+
+import math
+
+import numpy as np
+from mpi4py import MPI
+
+from app.case import schema
+from app.readers.fields import FieldFile
+from app.runtime.errors import InputError
+from app.runtime.resources import memory_limits
+
+# Bytes per cell, rounded well down from measured runs in 2D. In 3D both are higher.
+_MESH_AND_FIELDS = 500
+_FINE_SOLVER = 1000
+_MASK = 16  # per cell of the box, active or not, on every rank
+
+
+def check_mask_fits(comm: MPI.Intracomm, box: schema.Box) -> None:
+    """Refuse a box whose list of active cells cannot fit."""
+    cells = math.prod(box.cells)
+    if fault := _shortage(comm, _MASK * cells * comm.size, f"a box of {cells:,} cells"):
+        raise InputError(f"mesh.cells: {fault}; use fewer cells")
+
+
+def check_capacity(comm: MPI.Intracomm, case: schema.Case, cells: int) -> None:
+    """Refuse a run on this many active cells that cannot fit."""
+    key = "mesh.cells" if isinstance(case.mesh, schema.Box) else "mesh.file"
+    nodes = case.mesh.nodes if isinstance(case.mesh, schema.MeshFile) else cells
+    states = 8 * nodes * len(case.scenario)
+    mesh = _MESH_AND_FIELDS * min(cells, nodes) + states
+    fine = _FINE_SOLVER * nodes + (2 + len(case.memory)) * states
+    basis = _basis_bytes(case, cells)
+    if methods := case.solve.methods:
+        needed = mesh + fine * (schema.FINE in methods) + basis * case.is_multiscale
+    else:
+        needed = mesh + (basis if _has_full_kappa(case) else min(fine, basis))
+    what = f"{cells:,} cells" + f" with {len(case.scenario)} scenarios" * bool(case.scenario)
+    if fault := _shortage(comm, mesh, f"a mesh of {what}"):
+        raise InputError(f"{key}: {fault}; use fewer cells or scenarios, or more nodes")
+    if not (fault := _shortage(comm, needed, f"a run on {what}")):
+        return
+    cure = "use fewer cells or scenarios, or more nodes"
+    if methods != (schema.FINE,) and basis > fine:
+        key = "multiscale"
+        cure = 'use fewer layers or modes, more nodes, or solve.methods = ["fine"]'
+    raise InputError(f"{key}: {fault}; {cure}")
+
+
+def _has_full_kappa(case: schema.Case) -> bool:
+    """Then the default method is a multiscale one."""
+
+    def positive(part: object) -> bool:
+        value = part.value if isinstance(part, schema.Field) else None
+        return isinstance(value, FieldFile) or (isinstance(value, float) and value > 0)
+
+    tensors = [term.kappa for term in case.memory] or [case.transport.diffusion]
+    return any(all(map(positive, t if isinstance(t, tuple) else (t,))) for t in tensors)
+
+
+def _basis_bytes(case: schema.Case, cells: int) -> float:
+    """Each block keeps (functions in its patch + its nodes) × its skeleton nodes."""
+    box, settings = case.mesh, case.multiscale
+    if not isinstance(box, schema.Box):
+        return 0.0
+    blocks = np.array(settings.blocks, float)
+    side, share = box.cells / blocks, cells / math.prod(box.cells)
+    reach = np.minimum(settings.layers, blocks - 1)
+    patch = max(1.0, share * np.prod(2 * reach + 1 - reach * (reach + 1) / blocks))
+    counts = (settings.implicit_modes, settings.explicit_modes)
+    first, second = (1 if isinstance(count, str) else count for count in counts)
+    nodes = np.prod(side + 1)
+    # Only faces between blocks belong to the skeleton.
+    skeleton = nodes - np.prod(side + 1 - 2 * (blocks - 1) / blocks)
+    functions = min(first + second, nodes - skeleton) * patch
+    return float(8 * share * blocks.prod() * (functions + nodes - skeleton) * skeleton)
+
+
+def _shortage(comm: MPI.Intracomm, needed: float, what: str) -> str | None:
+    """The ranks share the need evenly, and those under one limit share that limit."""
+    by_rank = comm.allgather(memory_limits())
+    sharing: dict[str, list[int]] = {}
+    for limits in by_rank:
+        for name, limit in limits.items():
+            sharing.setdefault(name, []).append(limit)
+    room = min((min(own) / len(own) for own in sharing.values()), default=math.inf) * comm.size
+    if needed <= room:
+        return None
+    return (
+        f"{what} needs at least {needed / 1e9:,.1f} GB of memory, "
+        f"but the ranks have {room / 1e9:,.1f} GB"
+    )

@@ -1,0 +1,66 @@
+"""What a checkpoint must share with the case that resumes it, by the key that sets each part."""
+
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from app.case import schema
+from app.case.formula import Formula
+from app.model.validation import Model
+from app.runtime.arrays import Floats
+
+
+def fingerprint(model: Model) -> dict[str, Any]:
+    """The numbers and hashes that tell one case from another. They are part of format 1."""
+    case, domain, medium = model.case, model.geometry.domain, model.medium
+
+    def coefficient(values: Floats, solved: bool = False) -> Any:
+        """Numbers where rounding may have a part in it, and else a hash."""
+        flat = values.reshape(len(values), int(np.prod(values.shape[1:])))
+        if solved:
+            weights = domain.cell_volumes * (2 + np.sin(domain.cell_ids))
+            return domain.comm.allreduce(weights @ flat).tolist()
+        low = np.min(domain.comm.allgather(flat.min(axis=0, initial=np.inf)), axis=0)
+        return (
+            low.tolist()
+            if domain.comm.allreduce((flat == low).all(), MPI.LAND)
+            else domain.digest(values)
+        )
+
+    def data(field: schema.Field | None) -> Any:
+        if field is None or isinstance(field.value, float):
+            return field and field.value
+        if isinstance(field.value, Formula):
+            return "".join(field.value.text.split())
+        if isinstance(field.value, schema.Regions):
+            return {name: data(part) for name, part in field.value.regions.items()}
+        return domain.digest(model.sampler.cell_data(field))
+
+    found: dict[str, Any] = {
+        "mesh or multiscale.blocks": domain.digest(domain.node_points[domain.cell_nodes]),
+        "transport.velocity": coefficient(medium.velocity, medium.velocity.ndim == 3),
+        "transport.reaction": coefficient(medium.reaction),
+        "transport.diffusion": coefficient(medium.diffusion),
+        "time.order": case.time.order,
+        "solve.methods": sorted(case.solve.methods),
+        "output.probes": [[name, *point] for name, point in case.output.probes.items()],
+        "output.every": case.output.every,
+        "output.snapshots": bool(case.output.snapshots),
+    }
+    for place, term in enumerate(medium.terms):
+        found[f"memory.{place}.kappa"] = coefficient(term.kappa)
+        found[f"memory.{place}.decay"] = [term.decay]
+        found[f"memory.{place}.drift"] = coefficient(term.drift, term.drift.ndim == 3)
+    for place, run in enumerate(case.runs):
+        table = f"scenario.{place - 1}" if place else "transport"
+        found |= {f"{table}.initial": data(run.initial), f"{table}.source": data(run.source)}
+        for side in model.sides:
+            key = f"{table}.boundary.{side.name}".removeprefix("transport.")
+            found[key] = {side.kind: data(side.conditions[run.name].data)}
+    found["boundary"] = [side.name for side in model.sides]
+    found["scenario"] = [run.name for run in case.scenario]
+    if case.is_multiscale:
+        settings = ("layers", "implicit_modes", "explicit_modes", "constraints", "split", "weight")
+        found |= {f"multiscale.{key}": getattr(case.multiscale, key) for key in settings}
+    return found

@@ -1,0 +1,79 @@
+"""The mesh of a case, with the names of its sides and regions."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from app.case.mesh import load_gmsh
+from app.case.schema import Case, MeshFile
+from app.model.active_cells import active_cells, read_rasters
+from app.model.capacity import check_capacity
+from app.runtime.arrays import Integers, Mask
+from app.runtime.display import Notice
+from app.runtime.errors import agreed
+from meshes.box import partition_box, partition_masked_box
+from meshes.cells import Cells
+from meshes.coarsening import connected_labels, metis_labels, ranked_positions
+from meshes.domain import Domain
+from meshes.grid import Grid
+from meshes.partition import Partition, divide
+from meshes.sides import box_sides, matching_facets
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """This rank's cells, with their named groups."""
+
+    partition: Partition
+    grid: Grid | None  # of a box, whose cell ids are places in it
+    sides: dict[str, Integers]  # their facets
+    regions: dict[str, Mask] = field(default_factory=dict)
+    inactive: int = 0
+
+    @property
+    def is_regular(self) -> bool:
+        return self.grid is not None and not self.inactive
+
+    @cached_property
+    def domain(self) -> Domain:
+        """The DOLFINx mesh. It is dear, so all ranks make it together when it is first needed."""
+        return Domain(self.partition)
+
+
+def create_geometry(comm: MPI.Intracomm, case: Case, notice: Notice) -> Geometry:
+    """Divide the case's mesh among the ranks, unless the case cannot fit in memory."""
+    mesh, blocks = case.mesh, case.multiscale.blocks
+    if isinstance(mesh, MeshFile):
+        assert isinstance(blocks, int)
+        check_capacity(comm, case, mesh.cells)
+        geometry = _from_gmsh(comm, mesh, blocks)
+        bounds = geometry.partition.bounds
+        with agreed(comm):
+            read_rasters(case, None, bounds, notice)
+        return geometry
+    assert isinstance(blocks, tuple)
+    grid = Grid(mesh.origin, mesh.size, mesh.cells)
+    active = active_cells(comm, case, grid, notice)
+    inactive = 0 if active is None else int(np.sum(~active))
+    check_capacity(comm, case, math.prod(grid.cells) - inactive)
+    if active is None:
+        partition = partition_box(comm, grid, blocks)
+    else:
+        partition = partition_masked_box(comm, grid, blocks, active)
+    sides = box_sides(grid, partition.cells, partition.cell_ids)
+    return Geometry(partition, grid, sides, {}, inactive)
+
+
+def _from_gmsh(comm: MPI.Intracomm, source: MeshFile, blocks: int) -> Geometry:
+    with agreed(comm):
+        mesh = load_gmsh(source.file)
+    cells, labels = Cells(mesh.points, mesh.corners), None
+    if comm.rank == 0:
+        labels = connected_labels(cells, metis_labels(cells, blocks), len(cells.corners) / blocks)
+    labels = comm.bcast(labels)
+    own = divide(comm, cells, np.arange(len(labels)), labels, ranked_positions(cells, labels))
+    regions = {name: np.isin(own.cell_ids, members) for name, members in mesh.regions.items()}
+    return Geometry(own, None, matching_facets(own, mesh.sides), regions)

@@ -1,0 +1,105 @@
+"""The first stage of every run, and all of `--check`: whatever a case can be refused for.
+
+It works on plain arrays. Only a Darcy flow and a measured covariance need the DOLFINx mesh.
+"""
+
+import statistics
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from app.case import schema
+from app.model.darcy import darcy_flow
+from app.model.geometry import Geometry, create_geometry
+from app.model.layered_solution import check_closed_form
+from app.model.medium import Medium, cell_means, sample_flow, sample_medium
+from app.model.sampling import FieldSampler
+from app.model.sides import Side, divide_boundary, given_nodes
+from app.model.sources import check_sources
+from app.model.statistics import velocity_statistics
+from app.model.upscale import Upscaled, derive_terms
+from app.readers.file_cache import sampling_fields
+from app.runtime.display import Notice
+from app.runtime.errors import InputError
+from meshes.partition import Partition
+from meshes.points import PointWeights, point_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A valid case on this rank's cells."""
+
+    case: schema.Case  # with its derived terms, and its methods
+    geometry: Geometry
+    sides: tuple[Side, ...]
+    medium: Medium
+    sampler: FieldSampler
+    probes: list[PointWeights]
+    upscaled: Upscaled | None
+
+
+@sampling_fields()
+def validate(comm: MPI.Intracomm, case: schema.Case, notice: Notice) -> Model:
+    """Lay the case on its cells, and read and check every field. Only a valid case gets notices."""
+    notices: list[str] = []
+    geometry = create_geometry(comm, case, notices.append)
+    sampler, probes = FieldSampler(geometry), _probes(geometry.partition, case.output)
+    sides = divide_boundary(geometry, case)
+    darcy, walls = darcy_flow(case.darcy, sampler, sides) if case.darcy else (None, frozenset())
+    case, upscaled = derive_terms(
+        case,
+        lambda flow: velocity_statistics(geometry, cell_means(sample_flow(flow, sampler, darcy))),
+    )
+    medium = sample_medium(case, sampler, darcy, walls)
+    if not case.solve.methods:
+        methods = (schema.FINE if medium.is_degenerate() else schema.PARTIALLY_EXPLICIT,)
+        case = replace(case, solve=replace(case.solve, methods=methods))
+    check_sources(case, sampler, sides)
+    if schema.EXACT in case.output.compare:
+        check_closed_form(case, upscaled.source if upscaled else None)
+    if schema.FICKIAN in case.output.compare and not all(term.decay for term in case.memory):
+        raise InputError(
+            'output.compare: a term without decay has no Fickian limit; use "best-dispersion"'
+        )
+    if case.is_multiscale:
+        inner_nodes = geometry.partition.inner_node_counts(given_nodes(sides))
+        _check_coarse_space(case.multiscale, medium, inner_nodes, geometry.is_regular)
+    for text in dict.fromkeys([*notices, *(upscaled.notices if upscaled else ())]):
+        notice(text)
+    return Model(case, geometry, sides, medium, sampler, probes, upscaled)
+
+
+def _probes(partition: Partition, output: schema.Output) -> list[PointWeights]:
+    found = point_weights(partition, np.array(list(output.probes.values())))
+    for (name, point), weights in zip(output.probes.items(), found, strict=True):
+        if weights is None:
+            low, high = (corner.round(9).tolist() for corner in partition.bounds)
+            raise InputError(
+                f"output.probes.{name}: {list(point)} is outside the domain, whose active cells "
+                f"lie between {low} and {high}; move the probe inside"
+            )
+    return [weights for weights in found if weights]
+
+
+def _check_coarse_space(
+    settings: schema.Multiscale, medium: Medium, inner_nodes: list[int], regular: bool
+) -> None:
+    """Each mode is a constraint, which the inner nodes of its block must be free to meet.
+
+    Among blocks of uneven shape a small one keeps what it can give, if most can give all.
+    """
+    first, second = settings.implicit_modes, settings.explicit_modes
+    needed = (1 if isinstance(first, str) else first) + (0 if isinstance(second, str) else second)
+    least = (
+        min(inner_nodes) if regular or not min(inner_nodes) else statistics.median_low(inner_nodes)
+    )
+    if least < needed:
+        raise InputError(
+            f"multiscale.implicit_modes: with explicit_modes it asks for {needed} modes, but a "
+            f"block can give only {least}; ask for fewer, or use fewer multiscale.blocks"
+        )
+    if not medium.comm.allreduce(int(medium.total_kappa().any())):
+        raise InputError(
+            'memory: kappa is 0 everywhere, so there is no coarse space; use methods = ["fine"]'
+        )

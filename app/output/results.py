@@ -1,0 +1,39 @@
+"""The finished values that the output is made from."""
+
+from dataclasses import dataclass
+
+from app.case.schema import Case
+from app.discrete.measures import ProbeCurves
+from app.discrete.solution import Solutions
+from app.output.history import History
+from app.output.summary import Summary
+from app.output.tables import case_lines, closing_text
+from app.runtime.arrays import Floats
+from meshes.domain import Domain
+from meshes.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """The values of a finished run."""
+
+    case: Case  # as run
+    summary: Summary
+    domain: Domain
+    solutions: Solutions
+    history: History
+    curves: ProbeCurves
+
+    def __str__(self) -> str:
+        return "\n".join([*case_lines(self.case, self.summary), "", closing_text(self.summary)])
+
+
+@dataclass(frozen=True, eq=False)
+class FigureData:
+    """What the figures show of the model and of the basis."""
+
+    grid: Grid | None
+    coefficient: Floats  # per cell: the size of Σκ, or of D
+    kernel: Floats | None  # rows: times, a fitted kernel's values, and its fit's
+    spectra: tuple[list[Floats], list[Floats]] | None  # of each block's two eigenproblems
+    functions: dict[str, Floats] | None  # one of each space, at the owned nodes

@@ -1,0 +1,69 @@
+"""Fields as images of bounded size, so that no rank needs a whole field to draw it."""
+
+import dolfinx
+import numpy as np
+
+from app.runtime.arrays import Floats
+from meshes.domain import Domain
+from meshes.grid import Grid
+
+_PIXELS = 240  # along each side, about
+_OFF_CENTRE = 0.5001  # a slice must not lie in a plane of cell faces
+
+
+class Slice:
+    """The domain, or in 3D its middle slice across one axis. Images are complete on rank 0."""
+
+    def __init__(self, domain: Domain, grid: Grid | None, across: int) -> None:
+        self.domain = domain
+        low, high = domain.bounds
+        self.axes = [axis for axis in range(domain.dimension) if axis != across]
+        across_image, up_image = self.axes
+        self.extent = (low[across_image], high[across_image], low[up_image], high[up_image])
+        counts = [_PIXELS, _PIXELS]
+        if grid:  # whole pixels per cell
+            cells = np.round((high - low) / grid.spacing).astype(int)[self.axes]
+            counts = np.minimum(cells * -(-_PIXELS // cells), 3 * _PIXELS).tolist()
+        self.shape = counts[::-1]
+        points = np.zeros((*self.shape, 3))
+        for axis, index, count in zip(self.axes, np.indices(self.shape)[::-1], counts, strict=True):
+            points[..., axis] = low[axis] + (index + 0.5) / count * (high - low)[axis]
+        self.title = ""
+        candidates = np.arange(len(domain.cell_ids))
+        if domain.dimension == 3:
+            points[..., across] = level = low[across] + _OFF_CENTRE * (high - low)[across]
+            self.title = f"{'xyz'[across]} = {level:.3g}"
+            heights = domain.node_points[domain.cell_nodes, across]
+            candidates = candidates[(heights.min(axis=1) <= level) & (heights.max(axis=1) >= level)]
+        self._locate(points.reshape(-1, 3), np.sort(domain.mesh_cells[candidates]))
+
+    def _locate(self, points: Floats, candidates: np.ndarray) -> None:
+        mesh = self.domain.mesh
+        tree = dolfinx.geometry.bb_tree(mesh, self.domain.dimension, entities=candidates)
+        self._pixels, self._cells = np.empty((2, 0), np.int32)
+        if len(candidates):
+            near = dolfinx.geometry.compute_collisions_points(tree, points)
+            found = dolfinx.geometry.compute_colliding_cells(mesh, near, points)
+            self._pixels = np.flatnonzero(np.diff(found.offsets)).astype(np.int32)
+            self._cells = found.array[found.offsets[self._pixels]]
+        self._points = points[self._pixels]
+
+    def of_cells(self, values: np.ndarray) -> Floats:
+        """The image of one value per cell."""
+        return self._image(values[np.argsort(self.domain.mesh_cells)[self._cells]])
+
+    def of_nodes(self, values: Floats) -> Floats:
+        """The image of the fine function with these values at the owned nodes."""
+        function = self.domain.node_function(values)
+        return self._image(function.eval(self._points, self._cells).ravel())
+
+    def _image(self, values: np.ndarray) -> Floats:
+        image = np.full(self.shape, np.nan)
+        for pixels, part in self.domain.comm.gather((self._pixels, values)) or ():
+            image.flat[pixels] = part
+        return image
+
+
+def slices_of(domain: Domain, grid: Grid | None) -> list[Slice]:
+    """The whole of a 2D domain, or the three middle slices of a 3D one."""
+    return [Slice(domain, grid, across) for across in (2, 1, 0)[: 2 * domain.dimension - 3]]

@@ -1,0 +1,84 @@
+"""Readers of field files, one per format, and the choice among them."""
+
+from pathlib import Path
+
+from app.readers.formats import (
+    eclipse,
+    esri,
+    gslib,
+    hdf5,
+    matlab,
+    modflow,
+    numpy_files,
+    plain,
+    spe10,
+)
+from app.readers.formats.common import Reader
+from app.readers.formats.deck import Load
+from app.readers.text import ReadError, decode
+
+_BINARY = {
+    "npy": numpy_files.npy_reader,
+    "npz": numpy_files.npz_reader,
+    "hdf5": hdf5.reader,
+    "matlab": matlab.reader,
+}
+_TEXT = {
+    "text": plain.reader,
+    "spe10": spe10.reader,
+    "gslib": gslib.reader,
+    "esri": esri.reader,
+    "modflow": modflow.reader,
+}
+FORMATS = (*_TEXT, "eclipse", *_BINARY)
+# Only extensions that no other tool gives to a plain matrix.
+_EXTENSIONS = {".grdecl": "eclipse", ".gslib": "gslib", ".ref": "modflow"}
+_FOREIGN = {
+    b"\x80\x04\x95": "a Python pickle, which is never loaded; save the array with numpy.save",
+    b"\x80\x05\x95": "a Python pickle, which is never loaded; save the array with numpy.save",
+    b"II*\0": "a TIFF image; export it as an ESRI ASCII grid",
+    b"MM\0*": "a TIFF image; export it as an ESRI ASCII grid",
+    b"CDF\x01": "NetCDF-3; save it as NetCDF-4",
+    b"CDF\x02": "NetCDF-3; save it as NetCDF-4",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+}
+
+
+def open_file(path: Path, stated: str | None, decimal: str | None, load: Load) -> Reader:
+    """A file's reader. The stated format decides, else the content, else the extension."""
+    content = load(path)
+    kind = stated or _binary_format(content)
+    if kind == "matlab" and hdf5.recognises(content):
+        kind = "hdf5"
+    if kind in _BINARY:
+        return _BINARY[kind](content)
+    text = decode(content)
+    kind = kind or _text_format(text, path)
+    return eclipse.reader(text, path, load) if kind == "eclipse" else _TEXT[kind](text, decimal)
+
+
+def _binary_format(content: bytes) -> str | None:
+    if content.startswith(b"\x93NUMPY"):
+        return "npy"
+    if content.startswith(b"PK\x03\x04"):
+        return "npz"
+    if hdf5.recognises(content):
+        return "hdf5"
+    if matlab.recognises(content):
+        return "matlab"
+    for mark, what in _FOREIGN.items():
+        if content.startswith(mark):
+            raise ReadError(f"it is {what}")
+    return None
+
+
+def _text_format(text: str, path: Path) -> str:
+    for kind, module in {
+        "esri": esri,
+        "eclipse": eclipse,
+        "modflow": modflow,
+        "gslib": gslib,
+    }.items():
+        if module.recognises(text):
+            return kind
+    return _EXTENSIONS.get(Path(path.name.lower().removesuffix(".gz")).suffix, "text")

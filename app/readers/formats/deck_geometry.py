@@ -1,0 +1,112 @@
+"""The box nearest to the grid of an Eclipse deck, and what it leaves out."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from app.readers.formats.common import Shape
+from app.runtime.arrays import Floats
+
+_TOLERANCE = 1e-3  # of a cell's width; exports round their coordinates
+_LEFT_OUT = {
+    "transmissibility multipliers": ("MULTX", "MULTY", "MULTZ", "MULTX-", "MULTY-", "MULTZ-"),
+    "faults and extra connections": ("MULTFLT", "MULTREGT", "NNC", "EDITNNC"),
+    "given transmissibilities": ("TRANX", "TRANY", "TRANZ"),
+    "net-to-gross ratios": ("NTG",),
+    "cut-offs of pore volume": ("MINPV", "MINPORV", "MINPVV"),
+    "local grids": ("CARFIN", "RADFIN", "RADFIN4"),
+    "radial cells": ("RADIAL",),
+    "geometry and active cells in a binary file": ("GDFILE",),
+    "map coordinates": ("MAPAXES",),
+}
+
+
+@dataclass
+class NearestBox:
+    """The cell sizes and origin of a deck's box, and how the deck differs from it."""
+
+    spacing: tuple[float, ...] | None = None
+    origin: tuple[float, ...] | None = None
+    notices: list[str] = field(default_factory=list)
+
+
+def nearest_box(shape: Shape, array: Callable[[str], Floats | None]) -> NearestBox:
+    """A deck's box. `array` gives the values of a keyword, with NaN where the deck gives none."""
+    pillars, depths = array("COORD"), array("ZCORN")
+    with np.errstate(all="ignore"):
+        if pillars is not None and depths is not None:
+            box = _from_corners(shape, pillars, depths)
+        else:
+            box = _from_widths(array)
+    sizes = np.array(box.spacing or 0.0)
+    if not ((sizes > 0) & (sizes < 1e100)).all() or not np.isfinite(box.origin or 0.0).all():
+        box.spacing = box.origin = None
+    return box
+
+
+def left_out(keywords: Collection[str]) -> list[str]:
+    """A notice for each kind of these keywords that is not applied."""
+    return [
+        f"its {what} ({', '.join(used)}) are not applied"
+        for what, names in _LEFT_OUT.items()
+        if (used := [name for name in names if name in keywords])
+    ]
+
+
+def _from_widths(array: Callable[[str], Floats | None]) -> NearestBox:
+    box, spacing = NearestBox(), []
+    for name, what in (("DX", "cells"), ("DY", "cells"), ("DZ", "layers")):
+        widths = _given(array(name), array(f"{name}V"))
+        spacing.append(_tidy(widths.mean()) if len(widths) else 0.0)
+        if len(widths) and np.ptp(widths) > _TOLERANCE * spacing[-1]:
+            box.notices.append(
+                f"its {what} are unequal ({name} from {widths.min():g} to {widths.max():g}), "
+                f"but the mesh's are all alike; their mean is {spacing[-1]:g}"
+            )
+    tops = array("TOPS")
+    tops = _given(tops[0] if tops is not None else None, array("DEPTHZ"))
+    if len(tops) and np.ptp(tops) > _TOLERANCE * spacing[2]:
+        box.notices.append(
+            f"its top lies at depths from {tops.min():g} to {tops.max():g}, but the mesh's is flat"
+        )
+    box.spacing = tuple(spacing)
+    return box
+
+
+def _from_corners(shape: Shape, pillars: Floats, depths: Floats) -> NearestBox:
+    nx, ny, nz = shape
+    if len(pillars) != 6 * (nx + 1) * (ny + 1) or len(depths) != 8 * nx * ny * nz:
+        return NearestBox(notices=["its corner points do not fit its size, and are not used"])
+    ends = pillars.reshape(ny + 1, nx + 1, 2, 3)[..., :2]
+    depths = depths.reshape(nz, 2, -1)
+    steps = [np.diff(ends, axis=axis) for axis in (1, 0)]
+    dx, dy = (np.linalg.norm(step, axis=-1).mean() for step in steps)
+    dz = abs((depths[:, 1] - depths[:, 0]).mean())
+    origin = ends.min(axis=(0, 1, 2))
+    box = NearestBox(tuple(map(_tidy, (dx, dy, dz))), (*map(float, origin), 0.0))
+    levels = depths[0, 0, 0] + dz * (np.arange(nz)[:, None, None] + [[0], [1]])
+    regular = (
+        np.abs(steps[0] - [dx, 0]).max() <= _TOLERANCE * dx
+        and np.abs(np.abs(steps[1]) - [0, dy]).max() <= _TOLERANCE * dy
+        and np.abs(ends[:, :, 0] - ends[:, :, 1]).max() <= _TOLERANCE * min(dx, dy)
+        and np.abs(depths - levels).max() <= _TOLERANCE * dz
+    )
+    if not regular:
+        box.notices.append(
+            "its corner points (COORD, ZCORN) do not form a box of equal cells, but the mesh is "
+            f"one; their mean size is {dx:.4g} × {dy:.4g} × {dz:.4g}"
+        )
+    if ny > 1 and steps[1][..., 1].mean() < 0:
+        box.notices.append("its y falls as J rises, unlike the mesh's; flip_y = true mirrors it")
+    return box
+
+
+def _given(*choices: Floats | None) -> Floats:
+    values = next((choice for choice in choices if choice is not None), np.empty(0))
+    return values[np.isfinite(values)]
+
+
+def _tidy(value: float) -> float:
+    """A mean of equal widths then reads as that width."""
+    return float(f"{value:.12g}")

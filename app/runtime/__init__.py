@@ -1,0 +1,1 @@
+"""What every package stands on: errors, array types, MPI's start, signals, safe writing."""

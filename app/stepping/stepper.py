@@ -1,0 +1,45 @@
+"""A solution with the scheme that advances it."""
+
+from app.discrete.solution import Solution
+from app.discrete.system import System
+from app.linalg.matrix import is_dense
+from app.linalg.solvers import DEFAULT_OPTIONS, SolverOptions
+from app.stepping.implicit_flow import ImplicitFlow
+from app.stepping.propagator import Propagator, best_stride
+from app.stepping.rule import StepRule
+from app.stepping.semi_implicit import SemiImplicit
+
+
+class TimeStepper:
+    """Advances one system. `gaps` says how often each number of steps will be asked for at once."""
+
+    def __init__(
+        self,
+        system: System,
+        rule: StepRule,
+        gaps: dict[int, int],
+        options: SolverOptions = DEFAULT_OPTIONS,
+    ) -> None:
+        self.solution, self._propagator = Solution(system), None
+        with self.solution.timed():
+            scheme = ImplicitFlow if rule.implicit_flow else SemiImplicit
+            self.scheme = scheme(system, rule, options)
+            if is_dense(self.scheme.solvers[0].mat) and system.inputs.steady:
+                unknowns, columns = system.inputs.initial.shape
+                if stride := best_stride(unknowns, 1 + len(system.equation.terms), columns, gaps):
+                    self._propagator = Propagator(self.scheme, stride, self.scheme.inputs(0))
+        self.solution.solver = self.scheme.solvers[0].description
+        self.stride = self._propagator.stride if self._propagator else 1  # best taken at once
+
+    def advance_to(self, index: int) -> None:
+        """Step until the solution has this index."""
+        solution = self.solution
+        with solution.timed():
+            while solution.index < index:
+                inputs, steps = self.scheme.inputs(solution.index), 1
+                if self._propagator and index - solution.index >= self.stride:
+                    solution.state, steps = self._propagator.jump(solution.state), self.stride
+                else:
+                    solution.state = self.scheme.advance(solution.state, inputs)
+                solution.bound.add(inputs, steps * self.scheme.rule.step)
+                solution.index += steps

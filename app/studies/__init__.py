@@ -1,0 +1,1 @@
+"""Whatever chooses among solves or makes several: methods, steps, estimates, comparisons."""

@@ -1,0 +1,78 @@
+"""The breakthrough curves of simpler models, to set beside those with memory.
+
+Each is solved on the fine mesh, for the case's own data and without its scenarios.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from app.case import schema
+from app.discrete.measures import ProbeCurves
+from app.fine.problem import discretise
+from app.model.layered_solution import layered_solution
+from app.model.medium import as_matrices, cell_means
+from app.model.validation import Model
+from app.runtime.arrays import Floats
+from app.runtime.display import Progress
+from app.stepping.stepper import TimeStepper
+from app.studies.methods import Methods
+from app.studies.trials import Samples
+from meshes.domain import Domain
+
+_FIT_TOLERANCE = 0.01  # of the logarithm of the dispersion
+
+
+def compare(
+    model: Model, steps: int, own: ProbeCurves, progress: Progress
+) -> tuple[ProbeCurves, dict[str, Any]]:
+    """The methods' curves with those that `output.compare` names, and their part of the summary."""
+    case, medium, domain = replace(model.case, scenario=()), model.medium, model.geometry.domain
+    stops, size = np.round(own.times / case.time.end * steps).astype(int).tolist(), domain.dimension
+
+    def without_memory(name: str, dispersion: Floats) -> Floats:
+        diffusion = as_matrices(medium.diffusion, size) + dispersion
+        simpler = replace(model, case=case, medium=replace(medium, terms=(), diffusion=diffusion))
+        methods = Methods(discretise(simpler), None, case)
+        rule = methods.rule(steps)
+        system = methods.system(schema.FINE, rule)
+        samples = Samples(stops, lambda u: system.functionals @ u[:, 0])
+        found = samples.take(domain.comm, TimeStepper(system, rule, {}), progress, name)
+        return domain.comm.allreduce(np.array(found))[:, 1:]
+
+    if schema.EXACT in case.output.compare:
+        assert model.upscaled and isinstance(model.upscaled.source, schema.Layers)
+        exact = layered_solution(case, model.upscaled.source, own.times)
+        own = ProbeCurves(own.times, {schema.EXACT: exact} | own.of)
+    curves, best = dict(own.of), None
+    for name in case.output.compare:
+        if name == schema.NO_MEMORY:
+            curves[name] = without_memory(name, np.zeros((size, size)))
+        elif name == schema.FICKIAN:
+            limits = [as_matrices(term.kappa, size) / term.decay for term in medium.terms]
+            curves[name] = without_memory(name, sum(limits, start=np.zeros((size, size))))
+        elif name == schema.BEST_DISPERSION:
+            along = _along_flow(domain, medium.velocity)
+            # No dispersion can exceed what the terms gather in the whole run.
+            kappa = np.abs(medium.total_kappa()).max(initial=1e-300)
+            most = domain.comm.allreduce(kappa, max) * case.time.end
+            fit = optimize.minimize_scalar(
+                lambda log, along=along: own.distance(
+                    without_memory("fitting", np.exp(log) * along)
+                ),
+                bounds=(np.log(most) - 14, np.log(most) + 1),
+                options={"xatol": _FIT_TOLERANCE},
+            )
+            best = float(np.exp(fit.x))
+            curves[name] = without_memory(name, best * along)
+    distances = {name: own.distance(values) for name, values in curves.items()}
+    figures = {"reference": next(iter(curves)), "distances": distances, "best_dispersion": best}
+    return ProbeCurves(own.times, curves), {"comparison": figures} if case.output.compare else {}
+
+
+def _along_flow(domain: Domain, velocity: Floats) -> Floats:
+    """ââᵀ for the mean flow, or the identity without one."""
+    mean = domain.comm.allreduce(domain.cell_volumes @ cell_means(velocity))
+    return np.outer(mean, mean) / (mean @ mean) if mean.any() else np.eye(len(mean))

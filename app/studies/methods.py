@@ -1,0 +1,134 @@
+"""The four methods: each is a system, and a rule to step it by."""
+
+import dataclasses
+import math
+from functools import cached_property
+
+import numpy as np
+
+from app.case import schema
+from app.discrete.system import System
+from app.fine.problem import FineProblem, fine_system
+from app.fine.stabilisation import explicit_growth
+from app.linalg.solvers import SolverOptions
+from app.model.medium import cell_means
+from app.multiscale.coarse import coarse_system
+from app.multiscale.offline import Offline
+from app.multiscale.space import SECOND, CoarseSpace
+from app.runtime.errors import InputError
+from app.runtime.resources import release
+from app.stepping.growth import may_grow
+from app.stepping.rule import StepRule
+from app.stepping.stability import SAFE_SHARE, Split, split_for
+
+_TOLERATED_GROWTH = 1.0  # the logarithm of what explicit convection may gain in a whole run
+
+
+class Methods:
+    """The systems and step rules of a case's methods. A system is built when it is first needed."""
+
+    def __init__(self, problem: FineProblem, offline: Offline | None, case: schema.Case) -> None:
+        self.problem, self.offline, self.comm = problem, offline, problem.domain.comm
+        self.names, self.time, self._petsc = case.solve.methods, case.time, case.solve.petsc
+        self.has_fixed_split = case.multiscale.split != schema.AUTO
+        release()  # what the offline stage left behind
+        self._systems: dict[str, System] = {}
+        self._splits: dict[StepRule, Split] = {}
+
+    def _built(self, method: str) -> System:
+        if method not in self._systems and method == schema.FINE:
+            self._systems[method] = fine_system(self.problem)
+        elif method not in self._systems:
+            assert self.offline
+            self._systems[method] = coarse_system(self.problem, self.offline, method != schema.CEM)
+        return self._systems[method]
+
+    @cached_property
+    def published_split(self) -> Split:
+        """The system on V¹ ⊕ V², with all of V² explicit."""
+        assert self.offline
+        space = self.offline.space
+        return Split(self._built(schema.CEM_ENRICHED), space.kinds[space.rows] == SECOND)
+
+    def rule(self, steps: int) -> StepRule:
+        """The rule for these steps. Convection is explicit, unless that would let errors grow."""
+        step = self.time.end / steps
+        if self.time.order == 2:
+            return StepRule(step, 2, implicit_flow=True)
+        growth = explicit_growth(self.problem.domain, self.problem.medium, step) * self.time.end
+        return StepRule(step, 1, implicit_flow=growth > _TOLERATED_GROWTH)
+
+    def rule_of_run(self, steps: int) -> StepRule:
+        """That rule, unless explicit convection would upset the explicit functions."""
+        rule, medium = self.rule(steps), self.problem.medium
+        if rule.implicit_flow or schema.PARTIALLY_EXPLICIT not in self.names:
+            return rule
+        assert self.offline
+        split, carried = self.published_split, self._carrying_rate(self.offline.space)
+        if not carried or self._limit(rule) == math.inf:
+            return rule
+        frequency = min(math.sqrt(split.largest), 2 / rule.step)
+        growth = carried * (carried + frequency) * rule.step / 2
+        held = min(min(term.decay for term in medium.terms), 1 / rule.step) / 2
+        refused = self.has_fixed_split and rule.step > self._limit(rule)
+        if refused or (growth - held) * self.time.end <= _TOLERATED_GROWTH:
+            return rule
+        grows = may_grow(self.system(schema.PARTIALLY_EXPLICIT, rule), rule, steps)
+        return StepRule(rule.step, 1, implicit_flow=self.comm.bcast(grows))
+
+    def _carrying_rate(self, space: CoarseSpace) -> float:
+        """The largest speed in a block, times the wave number that its functions reach."""
+        domain, rates = space.domain, [0.0]
+        speeds = np.max(
+            [np.linalg.norm(cell_means(f), axis=1) for f in self.problem.medium.flows], 0
+        )
+        for block in space.blocks:
+            density = (
+                space.counts[block.id, : SECOND + 1].sum() / domain.cell_volumes[block.cells].sum()
+            )
+            rates.append(4 * speeds[block.cells].max() * density ** (1 / domain.dimension))
+        return float(max(domain.comm.allgather(max(rates))))
+
+    def _limit(self, rule: StepRule) -> float:
+        return self.published_split.stable_step(rule.order, rule.implicit_flow)
+
+    def system(self, method: str, rule: StepRule) -> System:
+        """A method's system. That of `partially-explicit` is split for this rule."""
+        if method != schema.PARTIALLY_EXPLICIT:
+            return self._built(method)
+        split = self.published_split
+        if not self.has_fixed_split:
+            split = self._splits[rule] = self._splits.get(rule) or split_for(split, rule)
+        elif rule.step > self._limit(rule):
+            raise InputError(
+                f"time.step: {rule.step:.4g} is unstable with a fixed split, whose limit is "
+                f"{self._limit(rule):.4g}; use step = {self._safe_step(rule):g}, "
+                'or multiscale.split = "auto"'
+            )
+        return dataclasses.replace(split.system, implicit=~split.explicit)
+
+    def least_steps(self, steps: int) -> int:
+        """The fewest steps, from these up, at which the published split is stable."""
+        while True:
+            rule = self.rule_of_run(steps)
+            limit = SAFE_SHARE * self._limit(rule)
+            if rule.step <= limit:
+                return steps
+            steps = max(steps + 1, math.ceil(self.time.end / limit))
+
+    def _safe_step(self, rule: StepRule) -> float:
+        """Rounded down to two digits."""
+        end = self.time.end
+        step = end / self.least_steps(round(end / rule.step))
+        unit = 10.0 ** (math.floor(math.log10(step)) - 1)
+        return math.floor(step / unit) * unit
+
+    def solver_options(self, method: str) -> SolverOptions:
+        """The user's PETSc options for this method."""
+
+        def owner(name: str) -> str:
+            prefixes = map(schema.options_prefix, schema.METHODS)
+            return max((prefix for prefix in prefixes if name.startswith(prefix)), key=len)
+
+        prefix = schema.options_prefix(method)
+        return SolverOptions(prefix, {k: v for k, v in self._petsc.items() if owner(k) == prefix})

@@ -1,0 +1,52 @@
+"""Connected coarse blocks on a mesh that is not a full box."""
+
+import numpy as np
+import pymetis
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from app.runtime.arrays import Floats, Integers
+from meshes.cells import Cells
+
+_SCRAP = 0.25  # of the usual size: a smaller piece joins a neighbour
+
+
+def metis_labels(cells: Cells, count: int) -> Integers:
+    """Each cell's part, among about equal parts with few facets between them."""
+    if count == 1:
+        return np.zeros(len(cells.corners), np.int64)
+    graph = cells.neighbours
+    adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
+    whole = csgraph.connected_components(graph, directed=False)[0] == 1
+    options = pymetis.Options(seed=1, contig=int(whole))
+    return np.array(pymetis.part_graph(count, adjacency, recursive=False, options=options)[1])
+
+
+def connected_labels(cells: Cells, labels: Integers, usual_size: float) -> Integers:
+    """Split parts that fall apart, and join each scrap to its nearest block by facets."""
+    first, second = cells.neighbours.nonzero()
+
+    def components(count: int, left: Integers, right: Integers) -> Integers:
+        links = sparse.csr_array((np.ones(len(left)), (left, right)), (count, count))
+        return csgraph.connected_components(links, directed=False)[1].astype(np.int64)
+
+    alike = labels[first] == labels[second]
+    labels = components(len(labels), first[alike], second[alike])
+    while True:
+        sizes = np.bincount(labels)
+        loose = (labels[first] != labels[second]) & (sizes[labels[first]] < _SCRAP * usual_size)
+        if not loose.any():
+            return labels
+        pairs = labels[first[loose]], labels[second[loose]]
+        shared = sparse.csr_array((np.ones(loose.sum()), pairs), (len(sizes),) * 2)
+        scraps = np.unique(pairs[0])
+        labels = components(len(sizes), scraps, shared[scraps].argmax(axis=1))[labels]
+
+
+def ranked_positions(cells: Cells, labels: Integers) -> Floats:
+    """Each block's place in a lattice whose planes hold equally many blocks."""
+    sizes = np.bincount(labels)
+    centres = np.array([np.bincount(labels, along) / sizes for along in cells.centres.T]).T
+    extent = np.ptp(cells.points, axis=0)
+    planes = np.maximum(1, np.round(extent * (len(sizes) / extent.prod()) ** (1 / len(extent))))
+    return np.floor(centres.argsort(axis=0).argsort(axis=0) * planes / len(sizes))

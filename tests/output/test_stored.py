@@ -1,0 +1,64 @@
+"""What a release saved must open in every later one. The samples are never written again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.running import METHODS, run_program
+
+SAMPLES = sorted((Path(__file__).parents[1] / "stored").iterdir())
+
+
+def assert_within(stored, now):
+    """Every figure that was saved is still there, with its value."""
+    if isinstance(stored, dict):
+        for key, part in stored.items():
+            if "seconds" not in key and key not in ("solver", "ranks"):
+                assert_within(part, now[key])
+    elif isinstance(stored, list):
+        for part, other in zip(stored, now, strict=True):
+            assert_within(part, other)
+    else:
+        assert now == (pytest.approx(stored, 1e-6, 1e-10) if isinstance(stored, float) else stored)
+
+
+@pytest.fixture(params=SAMPLES, ids=lambda path: path.name)
+def sample(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "sample")
+
+
+def test_a_stored_case_gives_its_stored_summary(sample):
+    again = run_program(sample / "run" / "case.toml", output=sample / "again")
+    assert_within(json.loads((sample / "run" / "summary.json").read_text()), again.summary)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_stored_checkpoint_resumes(sample, ranks):
+    longer = (sample / "run" / "case.toml", "--set", "time.end=0.1")
+    fresh = run_program(*longer, output=sample / "fresh")
+    resumed = run_program(*longer, "--resume", output=sample / "run", ranks=ranks)
+    assert resumed.summary["resumed_from"] == 0.04 and resumed.summary["offline"]["reused"]
+    for method in METHODS:
+        for column, values in fresh.history(method).items():
+            assert np.abs(resumed.history(method)[column] - values).max() < 1e-9
+
+
+def test_a_stored_basis_is_reused_with_its_matrices(sample):
+    case = (sample / "run" / "case.toml", "--set", "boundary={}", "--set", "scenario=[]")
+    fresh = run_program(*case, output=sample / "fresh")
+    reusing = run_program(
+        *case, "--set", f"multiscale.cache={sample / 'cache'}", output=sample / "out"
+    )
+    assert reusing.summary["offline"]["reused"]
+    assert_within(fresh.methods, reusing.methods)
+
+
+def test_the_stored_matrices_are_found_by_their_keys(sample, monkeypatch):
+    monkeypatch.setattr("app.multiscale.projection.Projector.project", None)
+    case = (sample / "run" / "case.toml", "--set", "boundary={}", "--set", "scenario=[]")
+    run_program(
+        *case, "--set", f"multiscale.cache={sample / 'cache'}", output=sample / "out"
+    ).succeeded()
