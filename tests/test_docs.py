@@ -53,6 +53,7 @@ def follow(name, folder):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     lines = [line.split() for line in follow("tutorial.md", tmp_path).splitlines()]
     first, second = (Result(0, "", "", tmp_path / "results" / name) for name in ("spill", "second"))

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from tests.running import METHODS, changed, run_cases
 from tests.samples import PROBES, lopsided_case
+from tests.tiers import slow
 
 BASE = changed(lopsided_case(step=4e-3, steps=5), {"output.snapshots": 1})
 UNIFORM = changed(
@@ -31,7 +32,7 @@ def serial(tmp_path_factory):
     return run_cases(tmp_path_factory.mktemp("serial"), CASES, 1)
 
 
-@pytest.fixture(scope="module", params=[2, 3, 5])
+@pytest.fixture(scope="module", params=[2, slow(3), slow(5)])
 def ranks(request):
     return request.param
 

@@ -129,6 +129,7 @@ NAMES = "mesh size memory kappa file transport time end output probes scenario 0
 WRITTEN = ["1", "x", "[]", "[1,2]", "[,]", "{}", "{a=1}", "k.txt", "nan", "1\nb=2", "2020-01-02"]
 
 
+@pytest.mark.slow
 @seeded
 @given(
     names=st.lists(st.sampled_from(NAMES.split()), min_size=1, max_size=4),
@@ -139,6 +140,7 @@ def test_any_setting_gives_a_case_or_an_input_error(load, start, names, written)
     assert_loads_or_is_refused(load, f"{start}{'.'.join(names)}={written}", text=FULL)
 
 
+@pytest.mark.slow
 @seeded
 @given(place=st.integers(0, len(FULL)), cut=st.integers(0, 20), added=st.binary(max_size=4))
 def test_any_damage_gives_a_case_or_an_input_error(load, place, cut, added):

@@ -133,6 +133,7 @@ WELL_FORMED = st.recursive(
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=500)
 @given(st.lists(st.sampled_from(WORDS), max_size=12).map("".join) | WELL_FORMED | st.text())
 def test_any_text_gives_values_or_a_formula_error(text):

@@ -200,6 +200,7 @@ def places(part):
             yield from places(part[key])
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=500)
 @given(st.data())
 def test_any_value_anywhere_gives_a_case_or_an_input_error(data):

@@ -24,6 +24,7 @@ def along_x(result):
     return last["points"][:, 0], last["u"]
 
 
+@pytest.mark.slow
 def test_example_1_with_zero_all_round(tmp_path):
     early = run_example(tmp_path, "example1", *ZERO, "solve.methods=fine").methods
     assert early["fine"]["l2_norm"] == pytest.approx(0.4651211, rel=1e-6)
@@ -70,6 +71,7 @@ def test_fluxes_add_their_integrals(tmp_path, order):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flow", "kappa"), [(0.0, 1.0), (0.3, 1.0), (1.0, 0.09)])
 def test_waves_leave_through_open_sides(tmp_path, flow, kappa):
     case = COLUMN | {
@@ -97,6 +99,7 @@ def test_a_sharp_front_sheds_no_wiggles(tmp_path, order, flow):
     assert u[np.abs(x - 1.4) < 0.05] == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_coarse_methods_shed_no_wiggles_either(tmp_path):
     case = COLUMN | {
         "mesh": {"size": [2.0, 0.2], "cells": [160, 16]},
@@ -164,6 +167,7 @@ def test_coarse_methods_take_the_given_values(mixed):
         assert history(method)["error"][-1] < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_agree(mixed, tmp_path, ranks):
     for name, result in run_cases(tmp_path, mixed_cases(), ranks).items():

@@ -13,6 +13,7 @@ from scipy.linalg import expm
 
 from tests.gmsh_files import write_box
 from tests.running import METHODS, changed, run_case
+from tests.tiers import slow
 
 SIZE, END = (1.2, 0.8, 0.9), 0.5
 FULL = np.array([[0.9, 0.3, -0.1], [0.3, 0.6, 0.2], [-0.1, 0.2, 0.7]])
@@ -84,7 +85,7 @@ def error(*arguments, **more):
 
 @pytest.mark.parametrize(
     ("kind", "dimension", "cells", "ranks"),
-    [("box", 2, 16, 1), ("box", 3, 8, 1), ("simplex", 2, 16, 3), ("tensor", 2, 16, 1)],
+    [("box", 2, 16, 1), slow("box", 3, 8, 1), slow("simplex", 2, 16, 3), slow("tensor", 2, 16, 1)],
 )
 def test_order_two_in_space_and_time(tmp_path, kind, dimension, cells, ranks):
     coarse = error(tmp_path, kind, dimension, cells, cells, 2)
@@ -93,6 +94,7 @@ def test_order_two_in_space_and_time(tmp_path, kind, dimension, cells, ranks):
     assert fine < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "dimension", "cells"), [("box", 2, 16), ("box", 3, 6), ("simplex", 2, 16)]
 )
@@ -107,6 +109,7 @@ def test_order_one_in_time(tmp_path, kind, dimension, cells):
     assert fine < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("diffusion", "order"), [(1, 2), (0, 1)])
 def test_v_that_curves_where_it_leaves_needs_diffusion_for_order_two(tmp_path, diffusion, order):
     """A limit of leaving v free there, which docs/method.md states."""
@@ -115,6 +118,7 @@ def test_v_that_curves_where_it_leaves_needs_diffusion_for_order_two(tmp_path, d
     assert fine < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 def test_every_method_has_the_order_in_time(tmp_path, order):
     more = {"solve": {"methods": METHODS}, "multiscale": {"blocks": [4, 3], "split": "fixed"}}

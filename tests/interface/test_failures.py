@@ -7,6 +7,7 @@ import pytest
 
 from tests.running import METHODS, changed, launch_case, run_case, run_cases, run_program
 from tests.samples import lopsided_case, random_field
+from tests.tiers import slow
 
 BASE = lopsided_case()
 PROGRESS = re.compile(r"[\w -]+: \d+/\d+ .*")
@@ -64,7 +65,7 @@ FAILING = {
 }
 
 
-@pytest.fixture(scope="module", params=[1, 2, 3])
+@pytest.fixture(scope="module", params=[1, 2, slow(3)])
 def results(request, tmp_path_factory):
     changes = {name: change for name, (change, _) in BAD.items()} | FAILING
     cases = {name: changed(BASE, change) for name, change in changes.items()}

@@ -111,6 +111,7 @@ def test_a_box_cut_short_by_inactive_cells_is_a_shorter_box(tmp_path):
         assert cut[method]["probes"] == pytest.approx(found["probes"], rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_agree(results, cases, tmp_path, ranks):
     for name, result in run_cases(tmp_path, cases, ranks).items():

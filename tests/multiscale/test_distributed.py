@@ -28,6 +28,7 @@ def test_sparse_matrices_and_small_groups_change_nothing(tmp_path, monkeypatch, 
     assert_same(run_case(tmp_path / "sparse", case), dense)
 
 
+@pytest.mark.slow
 def test_ranks_agree_and_share_a_saved_basis(tmp_path):
     field = np.random.default_rng(3).lognormal(0, 1, (130, 135))
     changes = {"mesh.cells": [135, 130], "memory.0.kappa": field, "time.end": 5e-3}

@@ -43,21 +43,25 @@ def test_high_contrast(tmp_path, high_contrast):
     assert_row(run_example(tmp_path, "example1", EXACT, high_contrast), "contrast")
 
 
+@pytest.mark.slow
 def test_spe10_layer(tmp_path, data):
     layer = f"memory.0.kappa.file={data / 'spe10_model2' / 'layer_36.csv.gz'}"
     assert_row(run_example(tmp_path, "spe10", EXACT, layer), "spe10")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_default_constraints_are_as_accurate(tmp_path, name):
     assert errors(run_example(tmp_path, name)) == pytest.approx(TABLE[name][2:], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_default_constraints_at_high_contrast(tmp_path, high_contrast):
     result = run_example(tmp_path, "example1", high_contrast)
     assert errors(result) == pytest.approx([0.0732, 0.0440, 0.0439], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_mass_is_kept_for_long_at_high_contrast(tmp_path, high_contrast):
     still = "transport.velocity=[0, 0]", "memory.0.drift=[0, 0]"
     result = run_example(

@@ -37,6 +37,7 @@ def test_a_basis_loads_on_any_number_of_ranks(saved, bases, tmp_path, ranks):
     assert_same(again, saved[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "reused"),
     [
@@ -62,6 +63,7 @@ def test_only_what_the_basis_depends_on_rebuilds_it(bases, tmp_path, changes, re
         assert_same(result, fresh)
 
 
+@pytest.mark.slow
 def test_other_values_on_the_same_sides_reuse_it(tmp_path):
     first, second = ({"boundary.top": {"value": value}} for value in (0, "sin(5*x)*(1 + t)"))
     cases = {"first": cached(tmp_path, first), "second": cached(tmp_path, second)}

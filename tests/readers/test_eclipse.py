@@ -134,6 +134,7 @@ LINES = sorted(
 LINES += ["DX", "DZ", "DZV", "TOPS", "COORD", "ZCORN", "ACTNUM", "48*0 /", "6*1e999 /", "3*0 /"]
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=400)
 @given(
     st.sampled_from(["", GRID, PERMX]),

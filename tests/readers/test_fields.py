@@ -181,6 +181,7 @@ def damaged(draw):
     return content[:place] + draw(st.binary(max_size=3)) + content[place + 1 :]
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=500)
 @given(content=SOUND | damaged() | st.binary(), cells=SHAPES, keys=KEYS)
 def test_any_file_gives_a_field_or_a_read_error(read, content, cells, keys):

@@ -198,6 +198,7 @@ PIECES = st.binary(max_size=2) | st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=800)
 @given(st.sampled_from(SOUND), st.data())
 def test_any_damage_gives_a_field_or_a_read_error(raster, sound, data):

@@ -28,6 +28,7 @@ WORDS = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=250)
 @given(st.data())
 def test_any_damage_gives_a_mesh_or_a_read_error(text, data):

@@ -154,6 +154,7 @@ def test_written_numbers_come_back_exactly(rows, separator):
 PIECES = st.sampled_from([*"\n\n\n  \t,,;|\"'#%.-\f\u00a0ek", "1", "25", "000", "3.5", "nan", "NA"])
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=500)
 @given(
     st.lists(PIECES, max_size=30).map("".join) | st.text(),

@@ -13,6 +13,7 @@ from tests import ranks
 from tests.ranks import launch
 from tests.running import Result, changed, run_case, write_case
 from tests.samples import lopsided_case
+from tests.tiers import slow
 
 CASE = changed(lopsided_case(), {"output.snapshots": 2})
 SMALL = changed(CASE, {"solve.methods": ["fine"], "transport.velocity": 0, "memory.0.drift": 0})
@@ -43,7 +44,7 @@ def sabotaged(folder, *what):
 
 @pytest.mark.parametrize(
     "function",
-    ["app.multiscale.eigensolver.Eigensolver.lowest", "app.linalg.solvers.Solver.solve"],
+    ["app.multiscale.eigensolver.Eigensolver.lowest", slow("app.linalg.solvers.Solver.solve")],
 )
 def test_an_exception_on_one_rank_ends_all(tmp_path, earlier, function):
     result = sabotaged(tmp_path, function, 5, 1, "raise")
@@ -53,12 +54,13 @@ def test_an_exception_on_one_rank_ends_all(tmp_path, earlier, function):
     assert earlier()
 
 
-@pytest.mark.parametrize("function", ["app.output.history._line", "pathlib.Path.write_text"])
+@pytest.mark.parametrize("function", ["app.output.history._line", slow("pathlib.Path.write_text")])
 def test_a_full_disk_is_reported_and_earlier_results_survive(tmp_path, earlier, function):
     assert_one_message(sabotaged(tmp_path, function, 2, 0, "full"), 1, "No space left")
     assert earlier()
 
 
+@pytest.mark.slow
 def test_a_write_that_the_system_refuses_inside_an_hdf5_file(tmp_path, earlier):
     script = """if True:
         import resource, sys, app.simulation, app.run
@@ -113,6 +115,7 @@ def test_lone_copies_and_a_foreign_launcher_are_refused(tmp_path, variables, ran
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", ["killed compile", "damaged module", "no folder"])
 def test_the_form_cache_heals(tmp_path, monkeypatch, trouble):
     expected = run_case(tmp_path, SMALL).methods["fine"]["l2_norm"]

@@ -31,6 +31,7 @@ def test_energy_never_grows_under_the_proven_step(tmp_path, constraints):
     assert energy[-1] < energy[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constraints", ["exact", "relaxed"])
 def test_only_the_fully_explicit_step_feels_the_contrast(tmp_path, constraints):
     def limits(contrast):

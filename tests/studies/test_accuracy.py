@@ -14,6 +14,7 @@ def layer(data, number):
     return f"memory.0.kappa.file={data / 'spe10_model2' / f'layer_{number:02d}.csv.gz'}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 85])
 def test_an_automatic_split_takes_a_long_step(data, tmp_path, number):
     plume = "transport={initial='sin(pi*x/1.2)*sin(pi*y/2.2)'}"
@@ -26,6 +27,7 @@ def test_an_automatic_split_takes_a_long_step(data, tmp_path, number):
     assert found["unknowns"] - found["implicit_unknowns"] >= 3 * 6 * 22 / 3
 
 
+@pytest.mark.slow
 def test_automatic_modes_beat_six_and_six(data, tmp_path):
     auto = ["multiscale.implicit_modes=auto", "multiscale.explicit_modes=auto", "time.step=2.5e-4"]
     methods = f"solve.methods=[fine,{PE}]"
@@ -42,6 +44,7 @@ def test_hat_weights_give_a_space_as_good(tmp_path):
     assert found["cem-enriched"]["error"] != pytest.approx(0.008997, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["example1", "example2", "example3", "contrast", "spe10"])
 def test_estimates_are_within_a_factor_of_three(request, tmp_path, name):
     settings = ["output.every=100000", "output.snapshots=1", "multiscale.constraints=exact"]
@@ -90,6 +93,7 @@ def test_an_automatic_step_is_accurate(tmp_path, order, decay):
     assert len(time) < 7000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", example_paths())
 def test_the_budget_of_every_bundled_example_closes(request, tmp_path, name):
     settings = [layer(request.getfixturevalue("data"), 36)] if name == "spe10" else []
@@ -141,6 +145,7 @@ def test_slow_flow_keeps_the_published_scheme(tmp_path):
     assert result.summary["time"]["convection"] == "explicit"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["(t < 0.004)*1000", "where(t + 0*x < 0.004, 1000, 0)"])
 def test_a_short_pulse_is_caught_or_warned_of(tmp_path, source):
     changes = {"transport": {"source": source}, "solve.methods": ["fine"], "output.every": 1000}

@@ -6,6 +6,7 @@ import pytest
 import dememo
 from tests.gmsh_files import write_box
 from tests.running import changed, run_case
+from tests.tiers import slow
 
 STRIP = {
     "mesh": {"size": [2.0, 0.1], "cells": [160, 2]},
@@ -28,7 +29,7 @@ def test_the_term_of_an_exponential_covariance():
     [
         ({"mean": [0.7, 0], "variance": [[0.04, 0], [0, 0]], "length": math.inf}, 1),
         ({"velocity": ["where(y < 0.05, 0.5, 0.9)", 0]}, 1),
-        ({"velocity": ["where(y < 0.05, 0.5, 0.9)", 0]}, 3),
+        slow({"velocity": ["where(y < 0.05, 0.5, 0.9)", 0]}, 3),
     ],
 )
 def test_two_equal_layers_are_a_covariance_of_infinite_length(tmp_path, keys, ranks):
@@ -92,6 +93,7 @@ def tracked_variances(velocity, spacing, starts, times):
     return np.array(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_plume_spreads_as_particles_do_in_a_log_normal_field(tmp_path, seed):
     """Lengths are in correlation lengths of the log-conductivity, whose variance is 0.25."""

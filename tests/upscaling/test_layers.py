@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import dememo
 from tests.running import changed, run_case, run_example, run_program, write_case
+from tests.tiers import slow
 
 FRACTIONS, SPEEDS = np.array([0.2, 0.5, 0.3]), np.array([0.2, 0.5, 1.0])
 PULSE = {
@@ -66,7 +67,7 @@ def test_a_thousand_layers_and_a_cap_that_keeps_their_moments():
         assert np.linalg.matrix_power(arrow, power)[0, 0] == pytest.approx(moment, rel=1e-10)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, slow(2)])
 def test_the_run_converges_at_order_two(tmp_path, ranks):
     coarse = pulse_error(result := run_case(tmp_path, PULSE))
     assert (list(result.methods), result.summary["time"]["order"]) == (["fine"], 2)
@@ -143,6 +144,7 @@ def test_the_case_as_run_states_the_terms_and_runs_again(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_spe10_layer_means_beat_the_best_dispersion(data, tmp_path):
     text = (data / "spe10_model1" / "PERM_SPE10MODEL1.INC").read_text()
     values = re.sub("--.*", "", text).split("PERMX")[1].split("/")[0].split()
