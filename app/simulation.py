@@ -22,7 +22,7 @@ from app.output.history import History
 from app.output.monitor import Monitor
 from app.output.publishing import publish
 from app.output.results import FigureData, Results
-from app.output.resuming import begin, find_checkpoint
+from app.output.resuming import find_checkpoint, start_or_resume
 from app.output.snapshots import Snapshots
 from app.output.summary import Summary, method_entries, summarise
 from app.output.tables import case_lines
@@ -62,8 +62,8 @@ def simulate(
     problem = discretise(model)
     case, domain, stop = model.case, problem.domain, options.stop
     with threadpool_limits(1), output_folder(comm, options.output, case) as folder:
-        physics = fingerprint(model) if folder else {}
-        saved = find_checkpoint(folder, physics, case.time) if options.resume else None
+        identity = fingerprint(model) if folder else {}
+        saved = find_checkpoint(folder, identity, case.time) if options.resume else None
 
         # The multiscale space, and a stepper for each method.
         offline, bases = None, saved.bases if saved else None
@@ -81,21 +81,22 @@ def simulate(
         observers: list[Observer] = [monitor, history, bar]
         if folder:
             snapshots = Snapshots(domain, schedule, case, cell_fields(model.medium), folder.draft)
-            keep = offline.keep if offline else None
-            observers += [snapshots, Checkpointer(case, physics, history, snapshots, keep, stop)]
-            begin(folder, saved, setup.solutions, history, snapshots)
+            save = offline.save_basis if offline else None
+            observers += [snapshots, Checkpointer(case, identity, history, snapshots, save, stop)]
+            start_or_resume(folder, saved, setup.solutions, history, snapshots)
         solve(setup.steppers, steps, observers)
 
         # Error estimates and comparisons, the summary, and the report.
-        found = assess(model, methods, setup, monitor.peaks, history.probe_curves(), display, stop)
-        entries = method_entries(case, setup.solutions, monitor, found.estimates)
-        summary = summarise(comm, describe(model), setup.figures, entries, found.figures)
-        for warning in warnings_for(case, summary, monitor.growth, found.missed):
+        curves = history.probe_curves()
+        assessment = assess(model, methods, setup, monitor.peaks, curves, display, stop)
+        entries = method_entries(case, setup.solutions, monitor, assessment.estimates)
+        summary = summarise(comm, describe(model), setup.summary, entries, assessment.summary)
+        for warning in warnings_for(case, summary, monitor.growth, assessment.missed):
             display.notice(warning)
         resumed_from = schedule.time(saved.index) if saved else None
         summary |= {"warnings": list(display.notices), "resumed_from": resumed_from}
         as_run = replace(case, time=replace(case.time, step=schedule.step))
-        results = Results(as_run, summary, domain, setup.solutions, history, found.curves)
+        results = Results(as_run, summary, domain, setup.solutions, history, assessment.curves)
         if folder:
             publish(folder, results, _figure_data(model, offline) if case.output.report else None)
     return results, offline.basis if offline else None

@@ -60,7 +60,7 @@ def step_costs(case: Case, _folder: Path) -> dict[str, Any]:
         start = time.perf_counter()
         stepper.advance_to(steps)
         found[name] = {"ready": ready, "step": (time.perf_counter() - start) / steps}
-    return {"offline": offline.figures["seconds"], "methods": found}
+    return {"offline": offline.summary["seconds"], "methods": found}
 
 
 def quadrature(case: Case, _folder: Path) -> dict[str, Any]:

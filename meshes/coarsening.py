@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 from app.runtime.arrays import Floats, Integers
 from meshes.cells import Cells
 
-_SCRAP = 0.25  # of the usual size: a smaller piece joins a neighbour
+_SMALLEST = 0.25  # of the usual size: a smaller piece joins a neighbour
 
 
 def metis_labels(cells: Cells, count: int) -> Integers:
@@ -23,7 +23,7 @@ def metis_labels(cells: Cells, count: int) -> Integers:
 
 
 def connected_labels(cells: Cells, labels: Integers, usual_size: float) -> Integers:
-    """Split parts that fall apart, and join each scrap to its nearest block by facets."""
+    """Split parts that fall apart, and join each small piece to its nearest block by facets."""
     first, second = cells.neighbours.nonzero()
 
     def components(count: int, left: Integers, right: Integers) -> Integers:
@@ -34,13 +34,13 @@ def connected_labels(cells: Cells, labels: Integers, usual_size: float) -> Integ
     labels = components(len(labels), first[alike], second[alike])
     while True:
         sizes = np.bincount(labels)
-        loose = (labels[first] != labels[second]) & (sizes[labels[first]] < _SCRAP * usual_size)
+        loose = (labels[first] != labels[second]) & (sizes[labels[first]] < _SMALLEST * usual_size)
         if not loose.any():
             return labels
         pairs = labels[first[loose]], labels[second[loose]]
         shared = sparse.csr_array((np.ones(loose.sum()), pairs), (len(sizes),) * 2)
-        scraps = np.unique(pairs[0])
-        labels = components(len(sizes), scraps, shared[scraps].argmax(axis=1))[labels]
+        small = np.unique(pairs[0])
+        labels = components(len(sizes), small, shared[small].argmax(axis=1))[labels]
 
 
 def ranked_positions(cells: Cells, labels: Integers) -> Floats:

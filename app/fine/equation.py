@@ -23,14 +23,14 @@ def equation_of(
     mass = forms(MASS, np.ones(len(medium.reaction)))
     reaction = domain.cell_function(medium.reaction)
     decayed = domain.integrate(transport.mass(reaction, 1, ufl.TestFunction(domain.space)))
-    metered = boundary.of_kind(schema.TOTAL_FLUX)
+    total_flux = boundary.of_kind(schema.TOTAL_FLUX)
     inflow, absorbed = -conditions.outflow, conditions.absorption.sum(axis=0)
     carried = boundary.gains(inflow) | {DIVERGENCE: sparse.csr_array(-conditions.divergence[None])}
     operators = {
         "convection": Operator(forms(CONVECTION, medium.velocity), carried, convective=True),
         "total flux": Operator(
-            boundary.lumped("metered", inflow[metered].sum(axis=0)),
-            boundary.gains(-inflow, metered),
+            boundary.lumped("total flux", inflow[total_flux].sum(axis=0)),
+            boundary.gains(-inflow, total_flux),
             convective=True,
         ),
         "reaction": Operator(

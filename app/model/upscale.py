@@ -27,7 +27,7 @@ class Upscaled:
     """What the memory terms were derived from, and what is to be said of that."""
 
     source: schema.Upscale
-    figures: dict[str, Any]  # for the summary
+    summary: dict[str, Any]  # its part of summary.json
     notices: list[str] = field(default_factory=list)
     kernel: Floats | None = None  # rows: times, a fitted kernel's values, and its fit's
 
@@ -92,12 +92,12 @@ def _from_layers(case: schema.Case, layers: schema.Layers) -> _Derived:
     terms = [
         schema.MemoryTerm(along_x(weight), found.decay, along_x(drift)) for weight, drift in pairs
     ]
-    figures = {
+    summary = {
         "kind": "layers",
         "layers": len(layers.velocity),
         "variance": float(found.weights.sum()),
     }
-    upscaled = Upscaled(layers, figures)
+    upscaled = Upscaled(layers, summary)
     if len(terms) > _MANY_TERMS and layers.terms is None:
         upscaled.notices.append(
             f"the layers give {len(terms)} memory terms, each as costly as the rest of a run; "
@@ -112,13 +112,13 @@ def _from_covariance(case: schema.Case, flow: schema.RandomFlow) -> _Derived:
     kappa: schema.Tensor = tuple(_constants(row) for row in found.kappa)
     if np.ndim(flow.variance) == 0:
         (kappa,) = _constants([found.kappa[0, 0]])
-    figures = {
+    summary = {
         "kind": "covariance",
         "variance": found.kappa.tolist(),
         "length": flow.length if math.isfinite(flow.length) else None,
         "fluctuation": found.fluctuation if math.isfinite(found.fluctuation) else None,
     }
-    upscaled = Upscaled(flow, figures)
+    upscaled = Upscaled(flow, summary)
     if found.fluctuation > _LARGE_FLUCTUATION:
         upscaled.notices.append(
             f"upscale: the velocity's fluctuations are {found.fluctuation:.0%} of its mean, too "
@@ -147,13 +147,13 @@ def _from_kernel(case: schema.Case, kernel: schema.Kernel) -> _Derived:
         )
     pairs = zip(fit.weights.tolist(), fit.decays.tolist(), strict=True)
     terms = [schema.MemoryTerm(scaled(kernel.kappa, w), decay, kernel.drift) for w, decay in pairs]
-    figures = {
+    summary = {
         "kind": "kernel",
         "misfit": fit.misfit,
         "window": window,
         "weights": fit.weights.tolist(),
     }
-    upscaled = Upscaled(kernel, figures, kernel=np.array([fit.times, fit.values, fit(fit.times)]))
+    upscaled = Upscaled(kernel, summary, kernel=np.array([fit.times, fit.values, fit(fit.times)]))
     if window[1] < end:
         upscaled.notices.append(
             f"upscale: the kernel is fitted only up to t = {window[1]:g}, short of time.end; "

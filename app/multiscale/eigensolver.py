@@ -42,11 +42,11 @@ class _Bordered:
         multipliers = np.r_[nodes - 1, nodes + 1 : size]
         rows = self.nodes[np.repeat(np.arange(nodes), np.diff(pattern.indptr))]
         columns = self.nodes[pattern.indices]
-        self.weight = _Refilled(size, rows, columns)
+        self.weight = _FixedPatternMatrix(size, rows, columns)
         down, across = np.repeat(self.nodes, constraints), np.tile(multipliers, nodes)
         rows = np.concatenate([rows, down, across, multipliers])
         columns = np.concatenate([columns, across, down, multipliers])
-        self._saddle = _Refilled(size, rows, columns)
+        self._saddle = _FixedPatternMatrix(size, rows, columns)
         self.solvers: dict[int, SLEPc.EPS] = {}  # by the number of modes
         self.factor = PETSc.PC().create(PETSc.COMM_SELF)
         _plain_cholesky(self.factor)
@@ -60,7 +60,7 @@ class _Bordered:
             owned.destroy()
 
 
-class _Refilled:
+class _FixedPatternMatrix:
     """A symmetric matrix with a fixed pattern."""
 
     def __init__(self, size: int, rows: Integers, columns: Integers) -> None:

@@ -39,8 +39,8 @@ class Offline:
     traces: Traces | None
     matrices: dict[str, PETSc.Mat]  # on `space`, by the key of their form
     curvatures: list[str | None]  # per flow: the key of the matrix that damps its fronts
-    figures: dict[str, float]  # for the summary
-    keep: Callable[[Path, bool], None] | None  # saves the basis for resuming, unless a cache has it
+    summary: dict[str, float]  # its part of summary.json
+    save_basis: Callable[[Path, bool], None] | None  # for resuming, unless a cache has it
 
 
 def run_offline(
@@ -89,7 +89,7 @@ def run_offline(
         own = assembled.pop(key) if key in assembled else assembler.assemble(compiled[key])
         matrices[key] = projector.project(own, form.definite)
         display.progress("coarse matrices", done, len(forms))
-    figures = {
+    summary = {
         "seconds": max(domain.comm.allgather(time.perf_counter() - start)),
         "reused": bool(saved),
         "implicit_modes": int(space.counts[:, FIRST].sum()),
@@ -100,7 +100,7 @@ def run_offline(
         saved_basis.save(settings.cache, basis, display.notice)
     keys = [form.key if form else None for form in curvatures]
     keep = functools.partial(saved_basis.keep_for_resuming, basis, display.notice)
-    return Offline(basis, space, traces, matrices, keys, figures, None if settings.cache else keep)
+    return Offline(basis, space, traces, matrices, keys, summary, None if settings.cache else keep)
 
 
 def _already_assembled(

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from app.multiscale.condensation import Condensed
+from app.multiscale.dense import Workspace, add_square, add_up
 from app.multiscale.dissection import Dissection, Piece
-from app.multiscale.scatter import Workspace, add_square, add_up
 from app.runtime.arrays import Floats, Integers
 from app.runtime.errors import RunError
 

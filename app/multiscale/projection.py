@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from scipy import sparse
 from scipy.linalg import lapack
 
-from app.multiscale.scatter import Workspace, add_square, add_up
+from app.multiscale.dense import Workspace, add_square, add_up
 from app.multiscale.space import HAT, BlockBasis, CoarseSpace
 from app.runtime.arrays import Floats, Integers, offsets_of, ranges
 from meshes.blocks import patches

@@ -73,10 +73,10 @@ class Checkpointer:
     """The observer that writes a checkpoint: when it is due, on a signal, and at the end."""
 
     case: Case
-    physics: dict[str, Any]  # what a case must share with this one to resume it
+    fingerprint: dict[str, Any]  # what a case must share with this one to resume it
     history: History
     snapshots: Snapshots
-    keep_basis: Callable[[Path, bool], None] | None  # takes a folder, and whether steps remain
+    save_basis: Callable[[Path, bool], None] | None  # takes a folder, and whether steps remain
     stop: StopFlag
 
     def __post_init__(self) -> None:
@@ -94,8 +94,8 @@ class Checkpointer:
         self._has_stepped = True
         if due or not midway or np.any(votes):
             self.history.monitor.measure(index, solutions)  # a blown-up state is no use
-            if self.keep_basis:
-                self.keep_basis(self.folder / BASES, midway)
+            if self.save_basis:
+                self.save_basis(self.folder / BASES, midway)
             self.write(index, solutions)
             self._clock = time.monotonic()
         if midway and any(stop for _, stop in votes):
@@ -110,7 +110,7 @@ class Checkpointer:
             "index": index,
             "step": self.schedule.step,
             "asked_step": self.case.time.step,
-            "physics": self.physics,
+            "physics": self.fingerprint,
             "snapshot_times": self.snapshots.times,
             "peaks": monitor.peaks.tolist(),
             "growth": monitor.growth,

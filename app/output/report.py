@@ -73,7 +73,7 @@ def _figure(picture: Picture, folder: Path) -> str:
     )
 
 
-def _table(table: tables.Table) -> str:
+def _table(table: tables.TextTable) -> str:
     def row(cells: list[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 

@@ -62,7 +62,7 @@ def _same(old: Any, new: Any) -> bool:
     return bool(old == new)
 
 
-def begin(
+def start_or_resume(
     folder: OutputFolder,
     saved: Checkpoint | None,
     solutions: Solutions,

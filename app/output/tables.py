@@ -13,7 +13,7 @@ TIME_ERROR_NOTE = (
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """A titled table of text."""
 
     title: str
@@ -73,12 +73,12 @@ def case_lines(case: Case, summary: Summary) -> list[str]:
     return [*lines, f"methods: {', '.join(case.solve.methods)}{scenarios}"]
 
 
-def result_tables(summary: Summary) -> list[Table]:
+def result_tables(summary: Summary) -> list[TextTable]:
     """The values at the end, the mass budget, and any comparisons and scenarios."""
     methods = summary["methods"]
 
-    def by_method(title: str, rows: dict[str, list[str]]) -> Table:
-        return Table(title, [["", *methods], *([name, *row] for name, row in rows.items())])
+    def by_method(title: str, rows: dict[str, list[str]]) -> TextTable:
+        return TextTable(title, [["", *methods], *([name, *row] for name, row in rows.items())])
 
     def row(*path: str, form: str = ".6g") -> list[str]:
         values = list(methods.values())
@@ -116,7 +116,7 @@ def result_tables(summary: Summary) -> list[Table]:
         title = f"Curves at the probes, against {compared['reference']}"
         if compared["best_dispersion"]:
             title += f" (best dispersion {compared['best_dispersion']:.3g})"
-        tables.append(Table(title, [["", "distance"], *rows[1:]]))
+        tables.append(TextTable(title, [["", "distance"], *rows[1:]]))
     if summary["scenarios"]:
         shown = list(summary["scenarios"].items())[:_MOST_SCENARIOS]
         norms = {name: [number(entry["l2_norm"]) for entry in run.values()] for name, run in shown}
@@ -140,7 +140,7 @@ def _offline_lines(summary: Summary) -> list[str]:
     ]
 
 
-def work_tables(summary: Summary) -> list[Table]:
+def work_tables(summary: Summary) -> list[TextTable]:
     """The step limits and the timings."""
     times = {name: entry["seconds"] for name, entry in summary["methods"].items()}
     if offline := summary["offline"]:
@@ -148,7 +148,7 @@ def work_tables(summary: Summary) -> list[Table]:
             f"offline stage ({'reused' if offline['reused'] else 'built'})": offline["seconds"]
         } | times
     times["step limits, estimates and comparisons"] = summary["assessment_seconds"]
-    found = [Table("Timings", [["", "seconds"], *([k, f"{v:.2f}"] for k, v in times.items())])]
+    found = [TextTable("Timings", [["", "seconds"], *([k, f"{v:.2f}"] for k, v in times.items())])]
     if limits := summary["stability"]:
         rows = {
             "step in use": summary["time"]["step"],
@@ -158,7 +158,7 @@ def work_tables(summary: Summary) -> list[Table]:
             "γ, the largest cosine between V¹ and V²": limits["gamma"],
         }
         shown = [[title, number(value, ".3g")] for title, value in rows.items()]
-        found.insert(0, Table("Step limits", [["", "value"], *shown]))
+        found.insert(0, TextTable("Step limits", [["", "value"], *shown]))
     return found
 
 

@@ -13,7 +13,7 @@ from app.runtime.signals import StopFlag, Stopped
 from app.studies.comparisons import compare
 from app.studies.estimates import Estimates, estimate_errors
 from app.studies.methods import Methods
-from app.studies.pulses import missed_share
+from app.studies.missed_data import missed_share
 from app.studies.setup import Setup
 
 
@@ -24,7 +24,7 @@ class Assessment:
     estimates: Estimates
     curves: ProbeCurves
     missed: tuple[float, str]  # the share of some data that the steps do not see, and their key
-    figures: dict[str, Any]  # for the summary
+    summary: dict[str, Any]  # its part of summary.json
 
 
 def assess(
@@ -51,7 +51,7 @@ def assess(
             estimates = estimate_errors(methods, setup.steppers, peaks, progress)
     except RunError as error:
         display.notice(f"the error estimates could not be found: {error}")
-    curves, figures = compare(model, steps, curves, progress)
-    figures["assessment_seconds"] = time.perf_counter() - start + setup.limit_seconds
+    curves, summary = compare(model, steps, curves, progress)
+    summary["assessment_seconds"] = time.perf_counter() - start + setup.limit_seconds
     missed = missed_share(case, model.geometry.partition.bounds, steps)
-    return Assessment(estimates, curves, missed, figures)
+    return Assessment(estimates, curves, missed, summary)

@@ -68,8 +68,8 @@ def compare(
             best = float(np.exp(fit.x))
             curves[name] = without_memory(name, best * along)
     distances = {name: own.distance(values) for name, values in curves.items()}
-    figures = {"reference": next(iter(curves)), "distances": distances, "best_dispersion": best}
-    return ProbeCurves(own.times, curves), {"comparison": figures} if case.output.compare else {}
+    summary = {"reference": next(iter(curves)), "distances": distances, "best_dispersion": best}
+    return ProbeCurves(own.times, curves), {"comparison": summary} if case.output.compare else {}
 
 
 def _along_flow(domain: Domain, velocity: Floats) -> Floats:

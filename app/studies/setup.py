@@ -18,7 +18,7 @@ class Setup:
     """A stepper for each method, and what the summary says of their rule and their spaces."""
 
     steppers: dict[str, TimeStepper]
-    figures: dict[str, Any]
+    summary: dict[str, Any]
     limit_seconds: float
 
     @property
@@ -46,6 +46,6 @@ def set_up(methods: Methods, steps: int, gaps: dict[int, int], notice: Notice) -
         if unused := sorted(set(options.given) - used):
             notice(f"solve.petsc: PETSc did not use {', '.join(unused)}; check the spelling")
     convection = "implicit" if rule.implicit_flow else "explicit"
-    end, offline = methods.time.end, methods.offline.figures if methods.offline else None
+    end, offline = methods.time.end, methods.offline.summary if methods.offline else None
     timing = {"end": end, "step": rule.step, "order": rule.order, "convection": convection}
     return Setup(steppers, {"time": timing, "offline": offline, "stability": limits}, limit_seconds)

@@ -7,7 +7,7 @@ from app.discrete.measures import norms, relative
 from app.discrete.schedule import steps_for
 from app.runtime.display import Display
 from app.studies.methods import Methods
-from app.studies.pulses import missed_share
+from app.studies.missed_data import missed_share
 from app.studies.trials import trial
 
 _WANTED_TIME_ERROR = 0.01

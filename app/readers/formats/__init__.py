@@ -33,7 +33,7 @@ _TEXT = {
 FORMATS = (*_TEXT, "eclipse", *_BINARY)
 # Only extensions that no other tool gives to a plain matrix.
 _EXTENSIONS = {".grdecl": "eclipse", ".gslib": "gslib", ".ref": "modflow"}
-_FOREIGN = {
+_UNSUPPORTED = {
     b"\x80\x04\x95": "a Python pickle, which is never loaded; save the array with numpy.save",
     b"\x80\x05\x95": "a Python pickle, which is never loaded; save the array with numpy.save",
     b"II*\0": "a TIFF image; export it as an ESRI ASCII grid",
@@ -66,7 +66,7 @@ def _binary_format(content: bytes) -> str | None:
         return "hdf5"
     if matlab.recognises(content):
         return "matlab"
-    for mark, what in _FOREIGN.items():
+    for mark, what in _UNSUPPORTED.items():
         if content.startswith(mark):
             raise ReadError(f"it is {what}")
     return None
