@@ -6,7 +6,9 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -66,8 +68,28 @@ def check_stop() -> None:
     print("SIGTERM gives a checkpoint, and mpirun passes on status 75")
 
 
+def check_stack() -> None:
+    """DOLFINx is conda-forge's, and the compiler still works after the image was trimmed."""
+    require(any(Path(sys.prefix).glob("conda-meta/fenics-dolfinx-*")), "no official DOLFINx")
+    require(not any(metadata.distributions(name="dolfinx-solver-real")), "it holds the wheel")
+    with tempfile.TemporaryDirectory() as empty:
+        words = [
+            ENTRYPOINT,
+            "-o",
+            f"{empty}/out",
+            *QUICK,
+            "--set",
+            "solve.methods=['fine']",
+            "--quiet",
+        ]
+        subprocess.run(words, check=True, env=os.environ | {"XDG_CACHE_HOME": empty}, timeout=180)
+        require(any(Path(empty).glob("dememo/*.so")), "it compiled nothing")
+    print("DOLFINx is conda-forge's, and forms compile into an empty cache", flush=True)
+
+
 def main(part: str) -> None:
     require(os.getuid() != 0, "it runs as root")
+    check_stack()
     os.environ["CC"] = "false"  # so a form that the image lacks is a failure
     check_example()
     if part == "own":

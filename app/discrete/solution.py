@@ -19,7 +19,8 @@ class Solution:
         self.system, self.index, self.seconds, u = system, 0, 0.0, system.inputs.initial
         totals = np.zeros((len(system.equation.entries), u.shape[1]))
         self.state = State(u, tuple(np.zeros_like(u) for _ in system.equation.terms), totals)
-        self.bound, self.solver = NormBound(system), ""  # the description of its solver
+        self.bound = NormBound(system)
+        self.solver: dict[str, str] = {}  # what the summary says of it
         split = system.count(~system.implicit) > 0
         # The partially explicit scheme's energy takes the two parts of v separately.
         self._parts = [system.implicit[:, None], ~system.implicit[:, None]] if split else [1.0]

@@ -5,8 +5,8 @@ from petsc4py import PETSc
 from app.linalg.solvers import Solver, SolverKind, SolverOptions
 
 _SMALL = 30_000  # unknowns, up to which a factor is cheap in any dimension
-LARGEST_3D_FACTOR = 300_000
-_MANY_COLUMNS = 8  # right sides, from which MUMPS's blocked solves win
+_LARGEST_3D_FACTOR = 300_000
+_MANY_COLUMNS = 8  # right sides, from which blocked solves win
 _MANY_RANKS = 16  # triangular solves do not speed up beyond about this
 _MILD = 100  # times the mass on the diagonal: up to here ICC needs few iterations
 
@@ -23,7 +23,7 @@ def definite_solver(
     stiffness = ratios.max()[1]
     kind = SolverKind.DIRECT
     if size > _SMALL and (dimension == 3 or ranks >= _MANY_RANKS):
-        too_large = size > LARGEST_3D_FACTOR
+        too_large = size > _LARGEST_3D_FACTOR
         if stiffness < _MILD and (too_large or not many or stiffness <= 1):
             kind = SolverKind.INCOMPLETE
         elif too_large:
@@ -33,6 +33,16 @@ def definite_solver(
             solver = Solver(mat, options, definite=True, kind=SolverKind.INCOMPLETE)
             if solver.trial_iterations() <= 2:
                 return solver
-        if dimension == 2 and not many:
-            kind = SolverKind.PLAIN_CHOLESKY
+        if dimension == 2:  # PETSc's own factorises 5 times slower, but solves twice as fast
+            kind = SolverKind.CHOLMOD if many else SolverKind.PLAIN_CHOLESKY
     return Solver(mat, options, definite=True, kind=kind)
+
+
+def elliptic_solver(mat: PETSc.Mat, dimension: int) -> Solver:
+    """The solver for a stiffness matrix alone, which serves only a few right sides."""
+    kind = SolverKind.DIRECT
+    if dimension == 3 and mat.getSize()[0] > _LARGEST_3D_FACTOR:
+        kind = SolverKind.MULTIGRID
+    elif dimension == 2 and mat.comm.size == 1:  # 3 times faster than MUMPS; in 3D they are level
+        kind = SolverKind.CHOLMOD
+    return Solver(mat, definite=True, kind=kind)

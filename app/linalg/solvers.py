@@ -17,6 +17,9 @@ _ACCEPTED_RESIDUAL = 1e-4  # of a solver that the user chose, on a trial right s
 _BAD_OPTION = (56, 62, 63, 71, 75, 83, 86, 92)  # PETSc's codes for unknown or unfit settings
 _LARGE = 2000  # unknowns
 _ZERO_PIVOT = 1e-300  # PETSc's own is absolute, and depends on the units
+# This takes a fifth of GAMG's iterations at high contrast, and 0.5 to 1 times its time. With
+# hypre's own coarsening, a 3D solve is four times slower than GAMG's.
+_BOOMERAMG = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.5}
 
 
 class SolverKind(Enum):
@@ -24,8 +27,9 @@ class SolverKind(Enum):
 
     DIRECT = auto()  # LAPACK if the matrix is dense, else MUMPS
     PLAIN_CHOLESKY = auto()  # PETSc's own, for one rank
+    CHOLMOD = auto()  # for one rank; MUMPS if PETSc lacks it
     INCOMPLETE = auto()  # CG with an incomplete Cholesky factor on each rank
-    MULTIGRID = auto()  # CG with GAMG
+    MULTIGRID = auto()  # CG with hypre's BoomerAMG; with GAMG if PETSc lacks it
 
 
 @dataclass(frozen=True)
@@ -75,27 +79,36 @@ class Solver:
         self.ksp.setTolerances(rtol=_ITERATIVE_TOLERANCE, atol=0.0)
         self._set_up(self._defaults(definite, kind))
 
-    def _defaults(self, definite: bool, kind: SolverKind) -> dict[str, str | float]:
+    def _defaults(self, definite: bool, kind: SolverKind) -> dict[str, object]:
         """PETSc options, which the user's then replace."""
         chosen = self.options.given.get(self.options.prefix + "pc_type")
         if kind is SolverKind.INCOMPLETE:
             blocks = {"ksp_type": "cg", "pc_type": "bjacobi", "sub_pc_type": "icc"}
             return {**blocks, "sub_pc_factor_zeropivot": _ZERO_PIVOT}
+        if kind is SolverKind.MULTIGRID and self._may_use("hypre"):
+            tuning = {f"pc_hypre_boomeramg_{name}": value for name, value in _BOOMERAMG.items()}
+            return {"ksp_type": "cg", "pc_type": "hypre", **tuning}
         if kind is SolverKind.MULTIGRID or chosen not in (None, "lu", "cholesky"):
             return {"ksp_type": "cg" if definite else "gmres", "pc_type": "gamg"}
         direct = {"ksp_type": "preonly", "pc_type": "cholesky" if definite else "lu"}
         if is_dense(self.mat):
             return {**direct}
+        if kind is SolverKind.CHOLMOD and self._may_use("cholmod"):
+            return {**direct, "pc_factor_mat_solver_type": "cholmod"}
         if kind is SolverKind.PLAIN_CHOLESKY or not PETSc.Sys.hasExternalPackage("mumps"):
             return {
                 **direct,
                 "pc_factor_mat_ordering_type": "nd",
                 "pc_factor_zeropivot": _ZERO_PIVOT,
             }
-        # Pivoting may need more room than MUMPS expects.
+        # SuperLU_DIST factorises 2 to 3 times slower. Pivoting may need more room than expected.
         return {**direct, "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 
-    def _set_up(self, defaults: dict[str, str | float]) -> None:
+    def _may_use(self, package: str) -> bool:
+        """The user's options may tune GAMG or MUMPS, so they get those on every build."""
+        return not self.options.given and PETSc.Sys.hasExternalPackage(package)
+
+    def _set_up(self, defaults: dict[str, object]) -> None:
         database = PETSc.Options()
         settings = {self.options.prefix + name: value for name, value in defaults.items()}
         settings |= self.options.given
@@ -143,6 +156,13 @@ class Solver:
     @property
     def description(self) -> str:
         return f"{self.ksp.getType()}+{self.ksp.pc.getType()}"
+
+    @property
+    def summary(self) -> dict[str, str]:
+        """The method, and the library that gave its factorisation or preconditioner."""
+        own = "hypre" if self.ksp.pc.getType() == "hypre" else "petsc"
+        package = self.ksp.pc.getFactorSolverType() or own
+        return {"solver": self.description, "solver_package": package}
 
     def solve(self, columns: Floats) -> Floats:
         """The solution for each column. A solve that fails raises `RunError`."""

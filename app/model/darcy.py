@@ -10,10 +10,9 @@ from mpi4py import MPI
 from scipy.sparse import csgraph
 
 from app.case.schema import Darcy, Field
-from app.linalg.choice import LARGEST_3D_FACTOR
+from app.linalg.choice import elliptic_solver
 from app.linalg.matrix import Matrix, pinned
-from app.linalg.solvers import Solver, SolverKind
-from app.model.medium import eigenvalues, normalised
+from app.model.medium import DarcyFlow, eigenvalues, normalised
 from app.model.sampling import FieldSampler
 from app.model.sides import Side
 from app.runtime.arrays import Floats, Mask
@@ -24,10 +23,8 @@ from meshes.blocks import own_blocks, touching_blocks
 from meshes.domain import Domain
 
 
-def darcy_flow(
-    darcy: Darcy, sampler: FieldSampler, sides: tuple[Side, ...]
-) -> tuple[Floats, frozenset[str]]:
-    """The velocity at each corner of each cell, and the sides that it does not cross."""
+def darcy_flow(darcy: Darcy, sampler: FieldSampler, sides: tuple[Side, ...]) -> DarcyFlow:
+    """Solve ∇·(K∇h) = 0 for the head, with no flow across a side whose head is not given."""
     conductivity, domain = sampler.tensor(darcy.conductivity), sampler.geometry.domain
     if domain.comm.allreduce(float(eigenvalues(conductivity).min(initial=1)), MPI.MIN) <= 0:
         raise InputError(
@@ -40,16 +37,15 @@ def darcy_flow(
     shape, space = domain.cell_function(normalised(domain.comm, conductivity)[1]), domain.space
     form = forms.conductance(shape, ufl.TrialFunction(space), ufl.TestFunction(space))
     matrix = Matrix.of(domain.matrix(form))
-    large = domain.dimension == 3 and domain.comm.allreduce(len(head)) > LARGEST_3D_FACTOR
-    kind = SolverKind.MULTIGRID if large else SolverKind.DIRECT
-    solver = Solver(pinned(matrix, given), definite=True, kind=kind)
+    solver = elliptic_solver(pinned(matrix, given), domain.dimension)
     for _ in range(2):  # the second pass takes out the rounding that a high contrast leaves
         head += solver.solve(-(matrix @ head[:, None]) * ~given[:, None])[:, 0]
     flux = forms.specific_discharge(domain.cell_function(conductivity), domain.node_function(head))
     at_corners = compile_expression(domain.comm, flux, space.element.interpolation_points)
     values = at_corners.eval(domain.mesh, domain.mesh_cells) if len(conductivity) else np.empty(0)
     velocity = values.reshape(*domain.cell_nodes.shape, domain.dimension) / darcy.porosity
-    return velocity, frozenset(side.name for side in sides if side not in heads)
+    walls = frozenset(side.name for side in sides if side not in heads)
+    return DarcyFlow(velocity, walls, solver.summary)
 
 
 def _given_heads(

@@ -41,6 +41,7 @@ def describe(model: Model) -> dict[str, Any]:
             {"decay": t.decay, "drift": mean(cell_means(t.drift)), "kappa": spread(t.kappa)}
             for t in medium.terms
         ],
+        "darcy": medium.darcy.summary if medium.darcy else None,
         "upscale": model.upscaled.summary if model.upscaled else None,
     }
 

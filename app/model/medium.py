@@ -13,6 +13,15 @@ _SINGULAR = 1e-10  # of the largest eigenvalue
 
 
 @dataclass(frozen=True, eq=False)
+class DarcyFlow:
+    """The solution of `[darcy]`."""
+
+    velocity: Floats  # at each corner of each cell
+    walls: frozenset[str]  # the sides that it does not cross
+    summary: dict[str, str]  # its part of summary.json
+
+
+@dataclass(frozen=True, eq=False)
 class MediumTerm:
     """The coefficients κ, β and ã of one memory term."""
 
@@ -30,7 +39,7 @@ class Medium:
     reaction: Floats
     diffusion: Floats  # a scalar or a matrix per cell
     terms: tuple[MediumTerm, ...]
-    walls: frozenset[str]  # the sides that a Darcy flow does not cross
+    darcy: DarcyFlow | None
 
     @property
     def flows(self) -> list[Floats]:
@@ -39,7 +48,7 @@ class Medium:
 
     def walls_of(self, flow: Floats) -> frozenset[str]:
         """The sides that this flow is known not to cross."""
-        return self.walls if flow.ndim == 3 else frozenset()
+        return self.darcy.walls if self.darcy and flow.ndim == 3 else frozenset()
 
     def total_kappa(self) -> Floats:
         """Σκ, or D if there is no memory."""
@@ -57,17 +66,15 @@ class Medium:
         return bool(self.comm.allreduce(2 * singular.sum() - len(singular)) > 0)
 
 
-def sample_flow(flow: Flow, sampler: FieldSampler, darcy: Floats | None) -> Floats:
+def sample_flow(flow: Flow, sampler: FieldSampler, darcy: DarcyFlow | None) -> Floats:
     """A stated velocity in each cell, or the Darcy velocity at each corner of each cell."""
     if isinstance(flow, tuple):
         return sampler.vector(flow)
     assert darcy is not None
-    return darcy
+    return darcy.velocity
 
 
-def sample_medium(
-    case: Case, sampler: FieldSampler, darcy: Floats | None, walls: frozenset[str]
-) -> Medium:
+def sample_medium(case: Case, sampler: FieldSampler, darcy: DarcyFlow | None) -> Medium:
     """Read every coefficient of the case, and refuse one that is not physical."""
     terms = [
         MediumTerm(sampler.tensor(term.kappa), term.decay, sample_flow(term.drift, sampler, darcy))
@@ -79,7 +86,7 @@ def sample_medium(
         sampler.non_negative(case.transport.reaction),
         sampler.tensor(case.transport.diffusion),
         tuple(terms),
-        walls,
+        darcy,
     )
 
 

@@ -46,12 +46,12 @@ def validate(comm: MPI.Intracomm, case: schema.Case, notice: Notice) -> Model:
     geometry = create_geometry(comm, case, notices.append)
     sampler, probes = FieldSampler(geometry), _probes(geometry.partition, case.output)
     sides = divide_boundary(geometry, case)
-    darcy, walls = darcy_flow(case.darcy, sampler, sides) if case.darcy else (None, frozenset())
+    darcy = darcy_flow(case.darcy, sampler, sides) if case.darcy else None
     case, upscaled = derive_terms(
         case,
         lambda flow: velocity_statistics(geometry, cell_means(sample_flow(flow, sampler, darcy))),
     )
-    medium = sample_medium(case, sampler, darcy, walls)
+    medium = sample_medium(case, sampler, darcy)
     if not case.solve.methods:
         methods = (schema.FINE if medium.is_degenerate() else schema.PARTIALLY_EXPLICIT,)
         case = replace(case, solve=replace(case.solve, methods=methods))

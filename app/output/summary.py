@@ -34,7 +34,7 @@ def method_entries(
             "implicit_unknowns": system.count(system.implicit & ~system.given),
             "steps": solution.index,
             "seconds": monitor.comm.allreduce(solution.seconds, MPI.MAX),
-            "solver": solution.solver,
+            **solution.solver,
         }
         stored, gains = budget_totals(system, solution.state)
         held = monitor.peaks * math.sqrt(system.volume)  # no less than the largest ∫|u|

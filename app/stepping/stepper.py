@@ -28,7 +28,7 @@ class TimeStepper:
                 unknowns, columns = system.inputs.initial.shape
                 if stride := best_stride(unknowns, 1 + len(system.equation.terms), columns, gaps):
                     self._propagator = Propagator(self.scheme, stride, self.scheme.inputs(0))
-        self.solution.solver = self.scheme.solvers[0].description
+        self.solution.solver = self.scheme.solvers[0].summary
         self.stride = self._propagator.stride if self._propagator else 1  # best taken at once
 
     def advance_to(self, index: int) -> None:

@@ -89,7 +89,7 @@ def test_two_runs_cannot_share_a_folder(tmp_path, earlier):
 @pytest.mark.parametrize(
     ("variables", "rank", "words"),
     [
-        ({"SLURM_STEP_NUM_TASKS": "2"}, "SLURM_PROCID", ["2 copies", "--mpi=pmi2"]),
+        ({"SLURM_STEP_NUM_TASKS": "2"}, "SLURM_PROCID", ["2 copies", "srun --mpi=pmi"]),
         ({"OMPI_COMM_WORLD_SIZE": "2"}, "OMPI_COMM_WORLD_RANK", ["Open MPI", "mpirun beside"]),
     ],
 )
