@@ -7,7 +7,7 @@ import pytest
 
 from tests.ranks import ROOT
 
-TOOLS = "bash cksum cp cut dirname find grep head ls mkdir readlink rm touch"
+TOOLS = "bash cksum cp cut dirname find grep head ln ls mkdir mktemp readlink rm touch"
 PYTHON = """
 case $2 in
     venv) rm -rf "$4"; mkdir -p "$4/bin"; touch "$4/pyvenv.cfg"; cp "$0" "$4/bin/python"
@@ -28,7 +28,7 @@ CONDA, WHEEL = ["micromamba", "pip .[test]"], ["pip .[wheel,test]"]
 
 class Clone:
     def __init__(self, folder):
-        self.root, self.tools, self.log = folder / "a clone", folder / "bin", folder / "log"
+        self.root, self.tools, self.log = folder / "clone", folder / "bin", folder / "log"
         self.root.mkdir()
         self.tools.mkdir()
         for name in ("with-env", "pyproject.toml", "environment.yml"):
@@ -128,3 +128,13 @@ def test_a_users_own_folder_is_never_emptied(clone):
     subprocess.run([clone.tools / "micromamba", *"1234", own], env={"LOG": clone.log}, check=True)
     assert clone.run(DEMEMO_ENV=own) == CONDA[1:] and clone.ran_in("own")
     assert (own / "notes.txt").exists()
+
+
+def test_conda_is_kept_out_of_a_path_with_a_space(clone, tmp_path):
+    clone.root = clone.root.rename(clone.root.with_name("my clone"))
+    assert clone.run(DEMEMO_ENV=clone.root / "plain") == WHEEL and clone.ran_in("plain")
+    clone.provide(micromamba=MANAGER)
+    assert clone.run(HOME=clone.root) == [] and clone.refused("a folder without one")
+    assert clone.run(HOME=tmp_path) == CONDA and clone.ran_in(".venv")
+    assert " " not in clone.done.stdout
+    assert clone.run() == [] and clone.ran_in(".venv")
