@@ -87,6 +87,7 @@ def test_the_variables_choose(clone):
     assert clone.run(DEMEMO_STACK="pip") == [] and clone.refused("conda or wheel")
     clone.provide(micromamba=MANAGER)
     assert clone.run(PYTHON="python3") == WHEEL and clone.ran_in(".venv")
+    assert "official one, set DEMEMO_STACK=conda" in clone.done.stderr
     assert clone.run(DEMEMO_STACK="conda") == CONDA and clone.ran_in(".venv-conda")
     assert clone.run(DEMEMO_ENV=clone.root / "own") == CONDA and clone.ran_in("own")
     assert clone.run(DEMEMO_ENV=clone.root / "own", DEMEMO_STACK="wheel") == []
