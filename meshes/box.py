@@ -5,7 +5,7 @@ import math
 import numpy as np
 from mpi4py import MPI
 
-from app.runtime.arrays import Integers, Mask, even_split, own_run
+from app.runtime.arrays import Integers, Mask, even_split, own_run, renumbered
 from meshes.cells import Cells
 from meshes.coarsening import connected_labels
 from meshes.grid import Grid, lattice_index, lattice_number
@@ -21,7 +21,7 @@ def partition_box(comm: MPI.Intracomm, grid: Grid, blocks: tuple[int, ...]) -> P
     edges = [even_split(cells, count) for cells, count in zip(grid.cells, blocks, strict=True)]
     cells_of = [_block_cells(edges, positions[block].astype(np.int64)) for block in own]
     index = np.concatenate([np.empty((0, grid.dimension), np.int64), *cells_of])
-    node_ids, corners = np.unique(_corners(grid, index), return_inverse=True)
+    node_ids, corners = renumbered(_corners(grid, index))
     cells, cell_ids = Cells(grid.points(node_ids), corners), lattice_number(index, grid.cells)
     planes = zip(lattice_index(node_ids, grid.nodes).T, edges, strict=True)
     return Partition(
@@ -43,7 +43,7 @@ def partition_masked_box(
     """Make the active cells alone. Blocks are split and joined until each is connected."""
     ids = np.flatnonzero(active)
     index = lattice_index(ids, grid.cells)
-    nodes, corners = np.unique(_corners(grid, index), return_inverse=True)
+    nodes, corners = renumbered(_corners(grid, index))
     cells = Cells(grid.points(nodes), corners)
     places = ((index + 1) * np.array(blocks, np.int64) - 1) // np.array(grid.cells, np.int64)
     labels = lattice_number(places, blocks)

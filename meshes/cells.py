@@ -30,7 +30,7 @@ class Cells:
 
     @functools.cached_property
     def centres(self) -> Floats:
-        corners = (self.points[corner] for corner in self.corners.T)
+        corners = (self.points.take(corner, axis=0) for corner in self.corners.T)
         return functools.reduce(np.add, corners) / self.corners.shape[1]
 
     @functools.cached_property

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from app.runtime.arrays import Floats, Integers, Mask, own_run
+from app.runtime.arrays import Floats, Integers, Mask, own_run, renumbered
 from meshes.cells import Cells
 
 
@@ -58,7 +58,7 @@ def divide(
     order = bisection_order(positions)
     blocks, run = np.argsort(order)[labels], own_run(len(order), comm.rank, comm.size)
     own = np.flatnonzero((blocks >= run.start) & (blocks < run.stop))
-    node_ids, corners = np.unique(whole.corners[own], return_inverse=True)
+    node_ids, corners = renumbered(whole.corners[own])
     some_block, shared = np.empty(len(whole.points), np.int64), np.zeros(len(whole.points), bool)
     some_block[whole.corners] = blocks[:, None]
     shared[whole.corners[some_block[whole.corners] != blocks[:, None]]] = True

@@ -36,6 +36,15 @@ def contains(ordered: Integers, values: Integers) -> Mask:
     return ordered[np.searchsorted(ordered, values) % len(ordered)] == values
 
 
+def renumbered(ids: Integers) -> tuple[Integers, Integers]:
+    """The distinct ids in rising order, and each id's place among them. It needs no sort."""
+    used = np.zeros(ids.max(initial=0) + 1, bool)
+    used[ids] = True
+    distinct, places = np.flatnonzero(used), np.empty(len(used), np.int64)
+    places[distinct] = np.arange(len(distinct))
+    return distinct, places[ids]
+
+
 def row_numbers(rows: Integers) -> Integers:
     """One number for rows that hold the same nodes, in any order."""
     rows = np.sort(rows, axis=1)
