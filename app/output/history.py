@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-import os
 import time
 from collections.abc import Iterable
 from pathlib import Path
@@ -79,15 +78,12 @@ class History:
                 with (folder / NAME).open("w", encoding="utf-8", newline="") as file:
                     csv.writer(file, lineterminator="\n").writerow(self.columns)
 
-    def flush(self, durable: bool = False) -> None:
-        """Write the rows that are waiting. `durable` waits until they are on the disk."""
+    def flush(self) -> None:
+        """Write the rows that are waiting."""
         with agreed(self.comm):
             for number, folder in enumerate(self.folders) if self.comm.rank == 0 else ():
                 with (folder / NAME).open("a", encoding="utf-8") as file:
                     file.writelines(_line(rows[number]) for rows in self._unwritten)
-                    if durable:
-                        file.flush()
-                        os.fsync(file.fileno())
         self._unwritten, self._clock = [], time.monotonic()
 
     def rewind(self, index: int, methods: list[str]) -> None:
