@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from app.runtime.arrays import Floats, Mask
+from app.runtime.arrays import Floats, Mask, narrowed
 
 _ANY_PATTERN = PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN
 
@@ -96,7 +96,7 @@ def _without_zeros(mat: PETSc.Mat) -> PETSc.Mat:
     starts, columns, values = mat.getValuesCSR()
     numbers = np.arange(*mat.getOwnershipRange(), dtype=columns.dtype)
     kept = np.flatnonzero((values != 0) | (columns == np.repeat(numbers, np.diff(starts))))
-    csr = np.searchsorted(kept, starts).astype(starts.dtype), columns[kept], values[kept]
+    csr = narrowed(np.searchsorted(kept, starts), starts.dtype), columns[kept], values[kept]
     del columns, values, kept
     compact = PETSc.Mat().createAIJ(mat.getSizes(), csr=csr, comm=mat.comm)
     compact.assemble()
@@ -118,7 +118,7 @@ def pinned(matrix: Matrix, unknowns: Mask) -> PETSc.Mat:
 
 def selected(mat: PETSc.Mat, unknowns: Mask) -> PETSc.Mat:
     """The rows and columns of these unknowns."""
-    numbers = (mat.getOwnershipRange()[0] + np.flatnonzero(unknowns)).astype(PETSc.IntType)
+    numbers = narrowed(mat.getOwnershipRange()[0] + np.flatnonzero(unknowns), PETSc.IntType)
     chosen = PETSc.IS().createGeneral(numbers, comm=mat.comm)
     return mat.createSubMatrix(chosen, chosen)
 

@@ -9,6 +9,7 @@ from app.multiscale.condensation import Condensed
 from app.multiscale.patches import ByPatch, solve_patches
 from app.runtime.arrays import Floats, Integers, ranges
 from app.runtime.errors import agreed
+from app.runtime.messages import unbounded
 from meshes.blocks import patches
 from meshes.domain import Domain
 
@@ -27,7 +28,7 @@ class PatchExchange:
         for block, near in self.reach.items():
             for rank in set(self._owners(near).tolist()) - {domain.comm.rank}:
                 parcels[rank][block] = self.condensed[block]
-        for parcel in domain.comm.alltoall(parcels):
+        for parcel in unbounded(domain.comm).alltoall(parcels):
             self.condensed |= parcel
 
     def _owners(self, blocks: Integers | int) -> Integers:
@@ -56,7 +57,7 @@ class PatchExchange:
                     store(block, *found)
                 else:
                     parcels[int(self._owners(block))].append((block, *found))
-        for parcel in domain.comm.alltoall(parcels):
+        for parcel in unbounded(domain.comm).alltoall(parcels):
             for item in parcel:
                 store(*item)
         return rows

@@ -86,7 +86,7 @@ def save(folder: Path, basis: Basis, notice: Notice) -> None:
         if rank == comm.rank:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                with hdf5.writing(draft, extend=rank > 0) as file:
+                with hdf5.writing(draft, extend=rank > 0, durable=True) as file:
                     file.attrs.update(format=FORMAT, name=basis.name)
                     file.require_group("matrices")
                     if rank == 0:
@@ -122,7 +122,7 @@ def load(
         return None
     touching = touching_blocks(domain, blocks)
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with hdf5.reading(path) as file:
             if (file.attrs["format"], file.attrs["name"]) != (FORMAT, name):
                 raise ValueError("it is not the basis that its name says")
             counts = _read(file, "counts", range(1))[0].astype(np.int64)

@@ -1,7 +1,8 @@
 """checkpoint.h5: the state of every method, in an order that any number of ranks can read."""
 
+import contextlib
+import errno
 import json
-import os
 import time
 import zlib
 from collections.abc import Callable, Iterator
@@ -19,8 +20,11 @@ from app.output.datasets import write_runs
 from app.output.folder import BASES, CHECKPOINT
 from app.output.history import History
 from app.output.snapshots import Snapshots
+from app.runtime import hdf5
 from app.runtime.arrays import Floats
+from app.runtime.disk import SyncedTree, sync_folder
 from app.runtime.errors import InputError, agreed
+from app.runtime.messages import unbounded
 from app.runtime.signals import StopFlag, Stopped
 from meshes.domain import Domain
 
@@ -52,16 +56,28 @@ class Checkpoint:
 def read_checkpoint(folder: Path) -> Checkpoint:
     """The checkpoint in this folder. A damaged one is refused."""
     path = folder / CHECKPOINT
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            version, text, checksum = (file.attrs[key] for key in ("format", "notes", "checksum"))
-    except Exception:  # a damaged HDF5 file raises errors of many kinds
-        raise _damaged(path) from None
+    with _opened(path) as file:
+        version, text, checksum = (file.attrs[key] for key in ("format", "notes", "checksum"))
     if version > FORMAT:
         raise InputError(f"--resume: {path} is from a later dememo; upgrade, or {AFRESH}")
     if zlib.crc32(text.encode(errors="replace")) != checksum:
         raise _damaged(path)
     return Checkpoint(folder, json.loads(text))
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    """What the system withholds is not called damaged, since the cure for that discards the run."""
+    try:
+        with hdf5.reading(path) as file:
+            yield file
+    except Exception as error:  # a damaged HDF5 file raises errors of many kinds
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise InputError(
+                f"--resume: {path} cannot be read ({error.strerror}); check its permissions, "
+                "close any program that holds it, and try again"
+            ) from None
+        raise _damaged(path) from None
 
 
 def _damaged(path: Path) -> InputError:
@@ -83,6 +99,7 @@ class Checkpointer:
         self.domain, self.schedule = self.snapshots.domain, self.history.schedule
         self.folder, self.every = self.snapshots.root, self.case.output.checkpoint_every
         self._clock, self._has_stepped = time.monotonic(), False
+        self._counted = SyncedTree(self.folder)
 
     def next_stop(self, index: int) -> int:
         return (index // self.every + 1) * self.every if self.every else self.schedule.steps
@@ -104,7 +121,7 @@ class Checkpointer:
     def write(self, index: int, solutions: Solutions) -> None:
         """Put the histories and snapshots on the disk, then the checkpoint, in one step."""
         comm, monitor = self.domain.comm, self.history.monitor
-        self.history.flush(durable=True)
+        self.history.flush()
         self.snapshots.write_index()
         notes = {
             "index": index,
@@ -126,15 +143,13 @@ class Checkpointer:
         }
         text, part = json.dumps(notes), self.folder / f"{CHECKPOINT}.part"
         attributes = {"format": FORMAT, "notes": text, "checksum": zlib.crc32(text.encode())}
-        write_runs(comm, part, self._runs(solutions), attributes, durable=True)
+        write_runs(comm, part, self._runs(solutions), attributes)
         with agreed(comm):
             if comm.rank == 0:
+                self._counted.sync()
                 part.replace(self.folder / CHECKPOINT)
-                handle = os.open(self.folder, os.O_RDONLY)
-                try:
-                    os.fsync(handle)
-                finally:
-                    os.close(handle)
+                sync_folder(self.folder)
+                sync_folder(self.folder.parent)
 
     def _runs(self, solutions: Solutions) -> Iterator[tuple[str, Floats]]:
         for name, own in solutions.items():
@@ -155,7 +170,7 @@ def restore(saved: Checkpoint, domain: Domain, solutions: Solutions) -> None:
         solution.state = State(u, tuple(v), np.array(own["totals"]) * (system.comm.rank == 0))
         solution.bound.integral, solution.bound.largest_value = np.array(own["supply"])
         solution.index, solution.seconds = saved.index, solution.seconds + own["seconds"]
-        then, now = np.array(own["readings"]), domain.comm.bcast(solution.readings())
+        then, now = np.array(own["readings"]), unbounded(domain.comm).bcast(solution.readings())
         if not (np.abs(now - then) <= 1e-7 * np.abs(then).max(axis=1, keepdims=True)).all():
             raise _damaged(path)
 
@@ -165,11 +180,8 @@ def _read(path: Path, name: str, domain: Domain, system: System) -> Floats:
     start, size = system.comm.exscan(rows) or 0, system.comm.allreduce(rows)
     run = domain.node_ordering.run if system.dimension else slice(start, start + rows)
     with agreed(domain.comm):
-        try:
-            with h5py.File(path, "r", locking=False) as file:
-                values = file[name][run] if file[name].shape == (size, columns) else None
-        except Exception:
-            values = None
+        with _opened(path) as file:
+            values = file[name][run] if file[name].shape == (size, columns) else None
         if values is None:
             raise _damaged(path)
     return np.asfortranarray(domain.node_ordering.from_run(values) if system.dimension else values)

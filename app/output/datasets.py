@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from app.runtime import hdf5
 from app.runtime.errors import agreed
+from app.runtime.messages import unbounded
 
 type Runs = Iterable[tuple[str, np.ndarray]]  # names, each with this rank's run of the rows
 
@@ -18,7 +19,6 @@ def write_runs(
     path: Path,
     runs: Runs,
     attributes: Mapping[str, object] | None = None,
-    durable: bool = False,
 ) -> None:
     """Write the rows of all ranks end to end. `runs` may communicate as it is drawn from."""
     failure, file = None, None
@@ -26,18 +26,18 @@ def write_runs(
     if comm.rank == 0:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            file = stack.enter_context(hdf5.writing(path, durable=durable))
+            file = stack.enter_context(hdf5.writing(path))
             file.attrs.update(attributes or {})
         except OSError as error:
             failure = error
     for name, run in runs:
         rows, start = comm.reduce(len(run)), 0
         if comm.rank:
-            comm.ssend(run, 0)
+            unbounded(comm).ssend(run, 0)
             continue
         dataset = file.create_dataset(name, (rows, *run.shape[1:]), run.dtype) if file else None
         for rank in range(comm.size):
-            part = comm.recv(source=rank) if rank else run
+            part = unbounded(comm).recv(source=rank) if rank else run
             if dataset is not None and part.size:
                 dataset[start : start + len(part)] = part
             start += len(part)

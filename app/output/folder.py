@@ -4,23 +4,23 @@ A list names the files that the program wrote. No other file is ever removed or 
 """
 
 import contextlib
-import errno
-import fcntl
 import json
 import shutil
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 from mpi4py import MPI
 
 from app.case.schema import Case
+from app.runtime.disk import SyncedTree, sync_folder
 from app.runtime.errors import InputError, agreed
+from app.runtime.exclusion import Occupied, exclusive, is_used
 
 SUMMARY, CASE, REPORT, FIGURES = "summary.json", "case.toml", "report.html", "figures"
 CHECKPOINT, COMPARISON = "checkpoint.h5", "comparison.csv"
 BASES = "basis"
 _DRAFT = "dememo.partial"
-_LOCK = ".dememo.lock"
 _OWN = ".dememo.files"
 _PENDING = ".dememo.pending"  # the files of a finished draft, while they are moved into place
 
@@ -51,28 +51,40 @@ class OutputFolder:
         self.comm, self.path, self.draft = comm, path, path / _DRAFT
 
     def _enter(self, case: Case, stack: contextlib.ExitStack) -> None:
-        try:
+        with self._refusing():
             self.path.mkdir(parents=True, exist_ok=True)
-            self._lock(stack)
+            stack.enter_context(exclusive(self.path))
             self._finish_move()
             self.draft.mkdir(exist_ok=True)
             stack.callback(self._tidy)
             self._refuse_foreign(self._expected(case))
+
+    def check(self, case: Case) -> None:
+        """Refuse what a run would refuse this folder for, but leave it as it is."""
+        with agreed(self.comm), self._refusing():
+            if self.comm.rank == 0:
+                places = (self.draft, *self.draft.absolute().parents)
+                nearest = next(place for place in places if place.exists() or place.is_symlink())
+                tempfile.TemporaryFile(dir=nearest).close()
+                if is_used(self.path):
+                    with exclusive(self.path):
+                        pass
+                self._refuse_foreign(self._expected(case))
+
+    @contextlib.contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except Occupied as other:
+            unseen = f". If that run, on {other.host}, was killed, remove {other.claim}"
+            raise InputError(
+                f"-o {self.path}: another run is writing this folder; wait for it, or choose "
+                f"another{unseen if other.claim else ''}"
+            ) from None
         except OSError as error:
             raise InputError(
                 f"-o {self.path}: cannot write there ({error.strerror}); choose another folder"
             ) from None
-
-    def _lock(self, stack: contextlib.ExitStack) -> None:
-        lock = stack.enter_context((self.path / _LOCK).open("a"))
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EAGAIN, errno.EACCES):  # else the file system has no locks
-                raise InputError(
-                    f"-o {self.path}: another run is writing this folder; "
-                    "wait for it, or choose another"
-                ) from None
 
     def _tidy(self) -> None:
         if not (self.draft / CHECKPOINT).exists() and not (self.path / _PENDING).exists():
@@ -86,7 +98,7 @@ class OutputFolder:
         ]
 
     def _refuse_foreign(self, names: list[str]) -> None:
-        own = set(self._names_in(_OWN))
+        own = {*self._names_in(_OWN), *self._names_in(_PENDING)}
         for name in names:
             target = self.path / name
             above = [self.path / parent for parent in Path(name).parents]
@@ -118,7 +130,7 @@ class OutputFolder:
         """Write a text file into the draft."""
         with agreed(self.comm):
             if self.comm.rank == 0:
-                (self.draft / name).write_text(text, encoding="utf-8")
+                (self.draft / name).write_text(text, "utf-8", "backslashreplace")
 
     def publish(self) -> None:
         """Replace the earlier run's files by the draft's."""
@@ -128,7 +140,9 @@ class OutputFolder:
                 names = sorted(str(path.relative_to(self.draft)) for path in files)
                 self._refuse_foreign(names)
                 (self.draft / _PENDING).write_text(json.dumps(names), encoding="utf-8")
+                SyncedTree(self.draft).sync()  # a crash must not cost both runs
                 (self.draft / _PENDING).replace(self.path / _PENDING)
+                sync_folder(self.path)
                 self._finish_move()
 
     def _finish_move(self) -> None:

@@ -80,7 +80,8 @@ def start_or_resume(
     with agreed(folder.comm):
         if folder.comm.rank == 0:
             for part in folder.draft.rglob("*.part"):
-                part.unlink()
+                if not part.is_dir():  # a scenario may be named so
+                    part.unlink()
             for basis in saved.bases.glob("*.h5") if saved.folder != folder.draft else ():
                 link_or_copy(basis, folder.draft / BASES / basis.name)
             for own in history.folders:

@@ -3,7 +3,8 @@
 import dolfinx
 import numpy as np
 
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Floats, narrowed
+from app.runtime.messages import unbounded
 from meshes.domain import Domain
 from meshes.grid import Grid
 
@@ -44,7 +45,7 @@ class Slice:
         if len(candidates):
             near = dolfinx.geometry.compute_collisions_points(tree, points)
             found = dolfinx.geometry.compute_colliding_cells(mesh, near, points)
-            self._pixels = np.flatnonzero(np.diff(found.offsets)).astype(np.int32)
+            self._pixels = narrowed(np.flatnonzero(np.diff(found.offsets)))
             self._cells = found.array[found.offsets[self._pixels]]
         self._points = points[self._pixels]
 
@@ -59,7 +60,7 @@ class Slice:
 
     def _image(self, values: np.ndarray) -> Floats:
         image = np.full(self.shape, np.nan)
-        for pixels, part in self.domain.comm.gather((self._pixels, values)) or ():
+        for pixels, part in unbounded(self.domain.comm).gather((self._pixels, values)) or ():
             image.flat[pixels] = part
         return image
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
-import h5py
 import numpy as np
 
 from app.case.schema import Case
@@ -14,6 +13,7 @@ from app.discrete.schedule import Schedule
 from app.discrete.solution import Solutions
 from app.output.datasets import write_runs
 from app.output.folder import method_folders
+from app.runtime import hdf5
 from app.runtime.arrays import Floats
 from app.runtime.errors import agreed
 from meshes.domain import Domain
@@ -106,7 +106,7 @@ class Snapshots:
                     (folder / "solution.part").replace(folder / "solution.xdmf")
 
     def _index(self) -> bytes:
-        with h5py.File(self.folders[0] / _DATA / "mesh.h5", locking=False) as file:
+        with hdf5.reading(self.folders[0] / _DATA / "mesh.h5") as file:
             cells, points = file["cells"].shape, file["points"].shape
             fields = {name: (data.shape, data.dtype.kind) for name, data in file["fields"].items()}
         add = ElementTree.SubElement

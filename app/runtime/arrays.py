@@ -1,11 +1,27 @@
 """Array types, and the index arithmetic that several modules share."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 type Floats = NDArray[np.float64]
 type Integers = NDArray[np.int64]
 type Mask = NDArray[np.bool_]
+
+
+class IndexOverflow(OverflowError):
+    """An index does not fit the integers of a library. One rank may be alone in this."""
+
+
+def narrowed(indices: np.ndarray, dtype: DTypeLike = np.int32) -> np.ndarray:
+    """The indices in a library's integer type. A plain cast would wrap a large one round."""
+    if not np.can_cast(indices.dtype, dtype) and indices.size:
+        limits = np.iinfo(np.dtype(dtype).name)
+        if indices.max() > limits.max or indices.min() < limits.min:
+            raise IndexOverflow(
+                f"an index of {int(np.abs(indices).max()):,} does not fit in {limits.bits} bits; "
+                "use more ranks, fewer cells or modes, or a PETSc with 64-bit indices"
+            )
+    return indices.astype(dtype, copy=False)
 
 
 def offsets_of(counts: Integers | list[int]) -> Integers:

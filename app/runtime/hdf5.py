@@ -1,13 +1,14 @@
-"""Writing HDF5 files so that a full disk is an ordinary error."""
+"""HDF5 files through Python's own, so that neither a full disk nor a lock upsets the library."""
 
 import io
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import h5py
+
+from app.runtime.disk import sync_file
 
 
 class _DeferringFile(io.FileIO):
@@ -44,4 +45,11 @@ def writing(path: Path, extend: bool = False, durable: bool = False) -> Iterator
             if stream.failure:
                 raise OSError(stream.failure.errno, stream.failure.strerror, str(path))
         if durable:
-            os.fsync(stream.fileno())
+            sync_file(stream.fileno())
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    """An HDF5 file to read, whoever else has it open, in this process or another."""
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        yield file
