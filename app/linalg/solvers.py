@@ -5,15 +5,20 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
-from app.linalg.matrix import as_dense, as_vector, is_dense
+from app.linalg.failures import cause_of, lacks_memory, mumps_shortage, reason_of
+from app.linalg.matrix import Matrix, as_dense, as_vector, is_dense
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError, RunError
 from app.runtime.resources import release
 
 _ITERATIVE_TOLERANCE = 1e-12
-_ACCEPTED_RESIDUAL = 1e-4  # of a solver that the user chose, on a trial right side
+# The true residual that the user's solver may leave, relative to the right side: as a rule, and at
+# most if its ksp_rtol asks for less. No solver gets far under the rounding of the product A x.
+_USUAL_RESIDUAL, _LARGEST_RESIDUAL, _ROUNDING = 1e-8, 1e-4, 1e-12
+_MOST_PASSES = 60
 _BAD_OPTION = (56, 62, 63, 71, 75, 83, 86, 92)  # PETSc's codes for unknown or unfit settings
 _LARGE = 2000  # unknowns
 _ZERO_PIVOT = 1e-300  # PETSc's own is absolute, and depends on the units
@@ -112,46 +117,41 @@ class Solver:
         database = PETSc.Options()
         settings = {self.options.prefix + name: value for name, value in defaults.items()}
         settings |= self.options.given
+        # PETSC_OPTIONS and .petscrc reach the solver too.
+        outside = {k: v for k, v in database.getAll().items() if k.startswith(self.options.prefix)}
+        self._is_users = bool(self.options.given or outside)
         for name, value in settings.items():
             database[name] = str(value).lower() if isinstance(value, bool) else value
         try:
             self.ksp.setFromOptions()
             self.ksp.setUp()
-            if self.options.given:
-                self._try_out()
+            if shortage := mumps_shortage(self.ksp.pc, self.options.prefix):
+                raise RunError(f"{self._name} failed: {shortage}")
+            if self._is_users:
+                self._diagonal = np.abs(self.mat.getDiagonal().array_r)[:, None]
+                self.trial_iterations()
             self.used = {name for name in self.options.given if database.used(name)}
         except PETSc.Error as error:
-            cause = [line.split("] ", 1)[-1] for line in str(error).splitlines()][-1].strip()
-            if self.options.given and error.ierr in _BAD_OPTION:
+            if self.options.given and error.ierr in _BAD_OPTION and not lacks_memory(error):
                 raise InputError(
-                    f"solve.petsc: PETSc cannot use {dict(self.options.given)} ({cause}); "
-                    "correct or remove these options"
+                    f"solve.petsc: PETSc cannot use {dict(self.options.given)} "
+                    f"({cause_of(error)}); correct or remove these options"
                 ) from None
-            raise RunError(f"the solver {self.options.prefix} failed ({cause})") from None
+            raise self._explained(error) from None
         finally:
             for name in settings:
                 del database[name]
-
-    def _trial_side(self) -> PETSc.Vec:
-        return as_vector(self.mat, 1 + np.sin(np.arange(*self.mat.getOwnershipRange())))
+                if name in outside:
+                    database[name] = outside[name]
 
     def trial_iterations(self) -> int:
         """The iterations that a fixed right side takes."""
-        self.solve(self._trial_side().array_r[:, None].copy())
+        self._solve(1 + np.sin(np.arange(*self.mat.getOwnershipRange()))[:, None])
         return int(self.ksp.getIterationNumber())
 
-    def _try_out(self) -> None:
-        """Some choices, such as one sweep of Jacobi, report success without solving anything."""
-        right = self._trial_side()
-        residual = self.mat.createVecLeft()
-        self.mat.mult(as_vector(self.mat, self.solve(right.array_r[:, None])[:, 0]), residual)
-        residual.axpy(-1, right)
-        checks_itself = self.ksp.getNormType() != PETSc.KSP.NormType.NONE
-        if not checks_itself and not residual.norm() <= _ACCEPTED_RESIDUAL * right.norm():
-            raise RunError(
-                f"the solver {self.description} does not solve the step's equations; "
-                f"set {self.options.prefix}ksp_type to an iterative method in solve.petsc"
-            )
+    @property
+    def _name(self) -> str:
+        return f"the solver {self.options.prefix[:-1]} ({self.description})"
 
     @property
     def description(self) -> str:
@@ -166,6 +166,15 @@ class Solver:
 
     def solve(self, columns: Floats) -> Floats:
         """The solution for each column. A solve that fails raises `RunError`."""
+        try:
+            return self._solve(columns)
+        except PETSc.Error as error:
+            raise self._explained(error) from None
+
+    def _solve(self, columns: Floats) -> Floats:
+        return self._verified(columns) if self._is_users else self._apply(columns)
+
+    def _apply(self, columns: Floats) -> Floats:
         result = np.zeros(columns.shape, order="F")
         if columns.shape[1] > 1 and self.ksp.getType() == PETSc.KSP.Type.PREONLY:
             pairs = [(as_dense(self.mat, columns), as_dense(self.mat, result))]
@@ -177,15 +186,52 @@ class Solver:
             right.destroy()
             solution.destroy()
             if self.ksp.getConvergedReason() < 0:
-                raise RunError(self._failure())
+                cure = "change solve.petsc" if self._is_users else "shorten time.step"
+                shortage = mumps_shortage(self.ksp.pc, self.options.prefix)
+                why = shortage or f"{reason_of(self.ksp)}; {cure}"
+                raise RunError(f"{self._name} failed: {why}")
         return result
 
-    def _failure(self) -> str:
-        names = {
-            code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
-        }
-        cure = "change solve.petsc" if self.options.given else "shorten time.step"
-        reason = names.get(self.ksp.getConvergedReason())
-        return (
-            f"the solver {self.options.prefix[:-1]} ({self.description}) failed: {reason}; {cure}"
+    def _verified(self, columns: Floats) -> Floats:
+        """PETSc reports success for a fixed number of sweeps, or by a norm that misleads.
+
+        So the true residual decides. A solver that stopped at a tolerance gets further passes.
+        """
+        asked, sizes = self.ksp.getTolerances()[0], self._largest(columns)
+        if not np.isfinite(sizes).all():  # the run has blown up, which its monitor reports
+            return np.full(columns.shape, np.nan, order="F")
+        share = np.clip(100 * asked, _USUAL_RESIDUAL, _LARGEST_RESIDUAL)
+        goal = sizes * (share if asked <= _LARGEST_RESIDUAL else _USUAL_RESIDUAL)
+        result, residual, left = np.zeros(columns.shape, order="F"), columns, sizes
+        for _ in range(_MOST_PASSES):
+            scale = np.where(left > 0, left, 1.0)  # or ksp_atol would depend on the units
+            result += self._apply(residual / scale) * scale
+            residual = columns - Matrix.of(self.mat) @ result
+            before, left = left, self._largest(residual)
+            rounding = self._largest(_ROUNDING * self._diagonal * result)
+            unmet = ~(left <= goal + np.minimum(rounding, _LARGEST_RESIDUAL * sizes))
+            if not (unmet := unmet & ~(left < np.finfo(float).tiny)).any():
+                return result
+            tests_itself = self.ksp.getNormType() != PETSc.KSP.NormType.NONE
+            if not tests_itself or not (left < before)[unmet].all():
+                break
+        prefix = self.options.prefix
+        raise RunError(
+            f"{self._name} does not solve the step's equations: it leaves "
+            f"{np.max(left[unmet] / sizes[unmet]):.2g} of the right side; in solve.petsc, set "
+            f"{prefix}ksp_type to cg or gmres, and remove what ends it early"
         )
+
+    def _largest(self, columns: Floats) -> Floats:
+        """Each column's largest size on any rank; infinite if it holds a NaN."""
+        sizes = np.abs(columns).max(axis=0, initial=0.0)
+        sizes[np.isnan(sizes)] = np.inf
+        self.mat.comm.tompi4py().Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
+        return sizes
+
+    def _explained(self, error: PETSc.Error) -> Exception:
+        if shortage := mumps_shortage(self.ksp.pc, self.options.prefix):
+            return RunError(f"{self._name} failed: {shortage}")
+        if lacks_memory(error):  # perhaps on this rank alone
+            return MemoryError(f"in {self._name}")
+        return RunError(f"{self._name} failed: {cause_of(error)}")
