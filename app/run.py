@@ -7,10 +7,12 @@ import traceback
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from app.interface.arguments import Arguments, HelpWanted, parse_arguments
+from app.interface.arguments import Arguments, TextWanted, parse_arguments
 from app.runtime import launch
-from app.runtime.display import Display
-from app.runtime.errors import CompileError, InputError, RunError, agreed
+from app.runtime.arrays import IndexOverflow
+from app.runtime.display import Display, say
+from app.runtime.errors import CompileError, InputError, RunError, agreed, lacks_memory
+from app.runtime.invocation import is_first_copy
 from app.runtime.signals import StopFlag, Stopped, listening
 
 if TYPE_CHECKING:
@@ -30,10 +32,12 @@ def _run(comm: "MPI.Intracomm", arguments: Arguments, stop: StopFlag) -> None:
     try:
         with agreed(comm):
             case = load_case(arguments.case, arguments.settings)
+        if comm.allreduce(stop.raised):
+            raise Stopped(None)
+        options = simulation.RunOptions(arguments.output, resume=arguments.resume, stop=stop)
         if arguments.check:
-            summary, text = simulation.check(comm, case, display)
+            summary, text = simulation.check(comm, case, options, display)
         else:
-            options = simulation.RunOptions(arguments.output, resume=arguments.resume, stop=stop)
             results, _ = simulation.simulate(comm, case, options, display)
             summary, text = results.summary, f"{results}\n\nResults are in {arguments.output}"
     except InputError as error:
@@ -41,23 +45,23 @@ def _run(comm: "MPI.Intracomm", arguments: Arguments, stop: StopFlag) -> None:
     finally:
         display.clear()
     if speaks and (arguments.json or not arguments.quiet):
-        print(json.dumps(summary, indent=2) if arguments.json else text, flush=True)
+        say(json.dumps(summary, indent=2) if arguments.json else text)
 
 
 def main(words: Sequence[str] | None = None, program: str = "python -m app.run") -> int:
     """Run the command line, turn errors into one message, and return the exit status."""
     comm = None
     try:
-        comm = launch.world()
         arguments = parse_arguments(sys.argv[1:] if words is None else words, program)
         with listening() as stop:
+            comm = launch.world(lone_copies=arguments.check)
             _run(comm, arguments, stop)
-    except HelpWanted as wanted:
-        if comm is None or comm.rank == 0:
-            print(wanted, end="")
+    except TextWanted as wanted:
+        if is_first_copy():
+            say(str(wanted))
     except (InputError, RunError, CompileError, Stopped) as error:
         # A launcher may end all ranks when the first one leaves, so none leaves before the message.
-        if comm.rank == 0 if comm else launch.is_first_copy():
+        if comm.rank == 0 if comm else is_first_copy():
             print(f"{'error: ' * (type(error) is not Stopped)}{error}", file=sys.stderr, flush=True)
         elif comm is None:
             time.sleep(2)
@@ -74,8 +78,10 @@ def _abort(comm: "MPI.Intracomm | None", error: BaseException) -> None:
     """This rank may be alone in its trouble, and the others would wait for it for ever."""
     if isinstance(error, KeyboardInterrupt):
         message = "interrupted"
-    elif isinstance(error, MemoryError):
+    elif lacks_memory(error):
         message = "out of memory; use more nodes, fewer cells or fewer scenarios"
+    elif isinstance(error, IndexOverflow):
+        message = str(error)
     else:
         traceback.print_exception(error)
         message = f"{type(error).__name__}: {error}"

@@ -17,7 +17,7 @@ from app.model.validation import Model, validate
 from app.multiscale.offline import Offline, run_offline
 from app.multiscale.saved_basis import Basis
 from app.output.checkpoint import Checkpointer
-from app.output.folder import output_folder
+from app.output.folder import OutputFolder, output_folder
 from app.output.history import History
 from app.output.monitor import Monitor
 from app.output.publishing import publish
@@ -47,9 +47,15 @@ class RunOptions:
     stop: StopFlag = field(default_factory=StopFlag)
 
 
-def check(comm: MPI.Intracomm, case: Case, display: Display) -> tuple[Summary, str]:
+def check(
+    comm: MPI.Intracomm, case: Case, options: RunOptions, display: Display
+) -> tuple[Summary, str]:
     """Run the first stage alone, and give what is known by then as a summary and as text."""
     model = validate(comm, case, display.notice)
+    if options.output:
+        (folder := OutputFolder(comm, options.output)).check(model.case)
+        if options.resume:
+            find_checkpoint(folder, fingerprint(model), case.time)
     summary = summarise(comm, describe(model), {"warnings": display.notices})
     return summary, "\n".join([*case_lines(model.case, summary), "The case is valid."])
 

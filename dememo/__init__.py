@@ -7,6 +7,7 @@ from dememo import _hidden
 
 _hidden.refuse_hidden_packages()
 importlib.import_module("app")  # loads MPI, which must come before a script's own DOLFINx
+__version__: str = importlib.import_module("app.runtime.version").VERSION
 
 if TYPE_CHECKING:
     from app.interface.case import Case as Case
@@ -42,7 +43,7 @@ def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'dememo' has no attribute {name!r}")
     if _MODULES[name] in ("interface.result", "interface.running"):
-        importlib.import_module("app.runtime.launch").require_stack()
+        importlib.import_module("app.runtime.launch").world(lone_copies=True)
     return getattr(importlib.import_module(f"app.{_MODULES[name]}"), name)
 
 

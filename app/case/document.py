@@ -9,6 +9,7 @@ from typing import Any
 
 import tomli_w
 
+from app.case import paths
 from app.case.fields import fields_in
 from app.case.formula import Formula
 from app.case.parse import parse_case
@@ -30,14 +31,17 @@ def load_case(path: Path, settings: Sequence[str] = ()) -> Case:
     return parse_case(document, folder)
 
 
-def case_text(case: Case) -> str:
-    """A case file that gives this case from any folder."""
+def case_text(case: Case, folder: Path | None = None) -> str:
+    """A case file that gives this case from any folder, or from this one even after a move."""
     document = _plain(case, held_arrays(case))
+    if folder and (cache := case.multiscale.cache):
+        document["multiscale"]["cache"] = paths.spelled(paths.seen_from(folder.resolve(), cache))
     if not case.solve.methods:
         del document["solve"]["methods"]
     # The exact curves need [upscale], which the derived terms have replaced.
     document["output"]["compare"] = [name for name in case.output.compare if name != EXACT]
     text = tomli_w.dumps({key: part for key, part in document.items() if part not in ([], {})})
+    text = paths.origin_line(folder.resolve()) + text if folder else text
     # A short list of numbers reads better on one line.
     return re.sub(
         r"\[\n((?: +[-+.\de]+,\n){1,3}) *\]", lambda m: f"[{' '.join(m[1].split())[:-1]}]", text
@@ -67,7 +71,19 @@ def read_document(path: Path) -> dict[str, Any]:
         lines = enumerate(text.split("\n"), 1)
         line = next((i for i, content in lines if UNREADABLE in content.split("#")[0]), 1)
         raise InputError(f"line {line} has letters in an unknown code page; save the file as UTF-8")
-    return document
+    origin, folder = paths.origin_of(text), path.parent.resolve()
+    return _moved(document, "", origin, folder) if origin and origin != folder else document
+
+
+def _moved(part: Any, key: str, origin: Path, folder: Path) -> Any:
+    """A part of a stored case, with each path leading to where its file now is."""
+    if isinstance(part, dict):
+        return {n: _moved(item, f"{key}.{n}", origin, folder) for n, item in part.items()}
+    if isinstance(part, list):
+        return [_moved(item, f"{key}.{i}", origin, folder) for i, item in enumerate(part)]
+    if isinstance(part, str) and key.rstrip(".0123456789").rpartition(".")[2] in _PATH_KEYS:
+        return paths.after_move(part, key[1:], origin, folder)
+    return part
 
 
 def _apply(document: dict[str, Any], setting: str, folder: Path) -> None:
@@ -144,13 +160,13 @@ def _plain(part: Any, arrays: dict[HeldArray, str]) -> Any:
         case HeldArray():
             return arrays[part]
         case MeshFile():
-            return {"file": str(part.file)}
+            return {"file": paths.spelled(part.file)}
         case Condition():
             return {part.kind: _plain(part.data, arrays)} if part.data else part.kind
         case Formula():
             return part.text
         case Path():
-            return str(part)
+            return paths.spelled(part)
         case tuple():
             return [_plain(item, arrays) for item in part]
         case dict():

@@ -117,7 +117,10 @@ def scaled(tensor: Any, factor: float) -> Any:
         return tuple(scaled(part, factor) for part in tensor)
     value = tensor.value
     if isinstance(value, Formula):
-        value = parse_formula(f"{factor!r} * ({value.text})", "xyz")
+        try:
+            value = parse_formula(f"{factor!r} * ({value.text})", "xyz")
+        except FormulaError as error:
+            raise InputError(f"{tensor.key}: {error}") from None
     elif isinstance(value, Regions):
         value = Regions({name: scaled(part, factor) for name, part in value.regions.items()})
     elif isinstance(value, FieldFile):

@@ -3,10 +3,11 @@
 import ast
 import difflib
 import functools
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from app.runtime.arrays import Floats
 
 MAX_LENGTH = 100_000
 MAX_DEPTH = 400
+_BRACKETS = 40  # levels that are parsed at once; Python's parser gives up before 200
 
 type _Values = Any  # a number, or an array with one entry per point
 
@@ -88,19 +90,55 @@ def parse_formula(text: str, variables: str) -> Formula:
     >>> parse_formula("2^x * (y > 1)", "xy")(np.array([[3.0, 2.0], [3.0, 0.0]]))
     array([8., 0.])
     """
-    if len(text) > MAX_LENGTH:
+    # A kernel puts a weight before the user's formula, which must not take it over a limit.
+    weight = re.fullmatch(r"[\d.e+-]{1,30} \* \((.*)\)", text, re.DOTALL)
+    if len(weight[1] if weight else text) > MAX_LENGTH:
         raise FormulaError(f"the formula has over {MAX_LENGTH} characters; use a field file")
     source = " ".join(text.replace("^", "**").replace("\u2212", "-").split())
     try:
         if "#" in source:  # Python's parser would drop the rest without a word
             raise SyntaxError
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(source, mode="eval").body
+            tree = _parse(source)
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise FormulaError(
             f'"{text[:60]}" is not a formula; check its brackets and write every product with *'
         ) from None
-    return Formula(text, frozenset(_check(tree, variables, source, 0)), tree)
+    return Formula(text, frozenset(_check(tree, variables, source, -1 if weight else 0)), tree)
+
+
+def _parse(source: str) -> ast.expr:
+    """Deep brackets are parsed from the inside out, and a name stands in for each part."""
+    text, parts = bytearray(source.encode()), dict[int, ast.expr]()
+
+    def parsed(start: int, stop: int) -> ast.expr:
+        tree = ast.parse(bytes(text[start:stop]), mode="eval").body
+
+        def placed(node: Any) -> Any:
+            if isinstance(node, list):
+                return [placed(item) for item in node]
+            if isinstance(node, ast.expr) and node.end_col_offset is not None:
+                node.col_offset += start
+                node.end_col_offset += start
+            return parts.get(node.col_offset, node) if isinstance(node, ast.Name) else node
+
+        for node in list(ast.walk(tree)):
+            for name, inner in ast.iter_fields(node):
+                setattr(node, name, placed(inner))
+        return cast(ast.expr, placed(tree))
+
+    opened: list[list[int]] = []  # each open bracket's start, and the levels closed inside it
+    for mark in re.finditer(rb"(?:\b[a-z]+ ?)?\(|\)", source.encode()):
+        if mark[0] != b")":
+            opened.append([mark.start(), 0])
+        elif opened:
+            start, levels = opened.pop()
+            if levels == _BRACKETS:
+                parts[start + 1] = parsed(start, mark.end())
+                text[start : mark.end()] = b"(_".ljust(mark.end() - start - 1) + b")"
+            elif opened:
+                opened[-1][1] = max(opened[-1][1], levels + 1)
+    return parsed(0, len(text))
 
 
 def _check(node: ast.expr, variables: str, source: str, depth: int) -> set[str]:

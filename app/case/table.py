@@ -1,11 +1,13 @@
 """One table of the case file, with checked access to its values."""
 
 import json
+import re
 import sys
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, NoReturn
 
+from app.case.paths import path_of
 from app.runtime.errors import InputError, suggest
 
 REQUIRED: Any = object()
@@ -59,9 +61,11 @@ class Table:
 
     def path(self, value: Any, key: str) -> Path:
         """Check a path, and make it absolute."""
-        name = text(value, key)
+        # The shell and scripts hand over a name that is not UTF-8 with surrogates in it.
+        name = value if isinstance(value, str) and value.strip() else text(value, key)
+        text(re.sub("[\u00a0\udc80-\udcff]", "?", name), key)
         try:
-            path = self.folder / Path(name).expanduser()
+            path = self.folder / path_of(name)
             if "\\" in name and not path.exists():  # written on Windows
                 path = self.folder / name.replace("\\", "/")
             return path.resolve()

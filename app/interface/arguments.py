@@ -8,6 +8,7 @@ from typing import NoReturn
 
 from app.examples import DEFAULT, example_paths
 from app.runtime.errors import InputError
+from app.runtime.version import VERSION
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,8 @@ class Arguments:
     quiet: bool
 
 
-class HelpWanted(Exception):
-    """A request for --help. It carries the text, so that only one rank prints it."""
+class TextWanted(Exception):
+    """A request for --help or --version. It carries the text, so that only one rank prints it."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,10 +50,11 @@ def parse_arguments(words: Sequence[str], program: str) -> Arguments:
     add("--resume", action="store_true", help="go on from the folder's checkpoint, if it has one")
     add("--json", action="store_true", help="print the summary, and nothing else, on stdout")
     add("--quiet", action="store_true", help="print only warnings and errors")
+    add("--version", action="store_true", help="print the version")
     add("-h", "--help", action="store_true", help="print this text")
     given = parser.parse_args(words)
-    if given.help:
-        raise HelpWanted(parser.format_help())
+    if given.help or given.version:
+        raise TextWanted(parser.format_help().rstrip() if given.help else VERSION)
     if given.output == "":
         raise InputError("-o: the folder's name is empty; give one")
     case = examples[DEFAULT] if given.case is None else Path(given.case)

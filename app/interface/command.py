@@ -1,13 +1,14 @@
 """The installed command:  dememo run …  and  dememo example NAME DIR"""
 
-import importlib.metadata
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from app import run
 from app.examples import example_paths, write_example
+from app.runtime.display import say
 from app.runtime.errors import InputError
+from app.runtime.version import VERSION
 
 _USAGE = """usage: dememo run [CASE.toml] [options]   solve a case (dememo run --help)
        dememo example NAME DIR            write a bundled case out, as a starting point
@@ -24,10 +25,10 @@ def main(words: Sequence[str] | None = None) -> int:
         case ["--help" | "-h"] | ["example"] | ["example", "--help" | "-h"]:
             print(usage)
         case ["--version"]:
-            print(importlib.metadata.version("dememo"))
+            print(VERSION)
         case ["example", name, folder]:
             try:
-                print(f"Run it with: dememo run {write_example(name, Path(folder))}")
+                say(f"Run it with: dememo run {write_example(name, Path(folder))}")
             except InputError as error:
                 print(f"error: {error}", file=sys.stderr)
                 return 2

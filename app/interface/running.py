@@ -12,6 +12,7 @@ from app.interface.case import Case, parsed
 from app.interface.result import Basis, Result, unwrapped
 from app.runtime import launch
 from app.runtime.display import Display
+from app.runtime.resources import release
 
 
 def run(
@@ -29,7 +30,13 @@ def run(
     folder = None if output is None else Path(output)
     options = simulation.RunOptions(folder, unwrapped(basis), keep_rows=True, resume=resume)
     try:
-        return Result(*simulation.simulate(comm, parsed(case), options, display))
+        results, built = simulation.simulate(comm, parsed(case), options, display)
+        mesh, result = results.domain.mesh, Result(results, built)
+        del results
+        # In parallel, matrices and solvers wait for this, on the communicator that made them.
+        for own in (mesh.comm, comm):
+            release(own)
+        return result
     finally:
         display.clear()
         _warn(comm, display)
@@ -37,8 +44,8 @@ def run(
 
 def check(case: Case, *, comm: MPI.Intracomm | None = None) -> dict[str, Any]:
     """Read and validate everything. Returns the part of the summary that needs no solve."""
-    comm, display = comm or launch.world(), Display(False, False)
-    summary, _ = simulation.check(comm, parsed(case), display)
+    comm, display = comm or launch.world(lone_copies=True), Display(False, False)
+    summary, _ = simulation.check(comm, parsed(case), simulation.RunOptions(None), display)
     _warn(comm, display)
     return summary
 

@@ -11,6 +11,13 @@ _MANY_RANKS = 16  # triangular solves do not speed up beyond about this
 _MILD = 100  # times the mass on the diagonal: up to here ICC needs few iterations
 
 
+def iterative_kinds(size: int, dimension: int, ranks: int) -> list[SolverKind]:
+    """Those that a fine matrix of this size may get, by its stiffness."""
+    if size <= _SMALL or (dimension < 3 and ranks < _MANY_RANKS):
+        return []
+    return [SolverKind.INCOMPLETE, *[SolverKind.MULTIGRID] * (size > _LARGEST_3D_FACTOR)]
+
+
 def definite_solver(
     mat: PETSc.Mat, mass: PETSc.Mat, dimension: int | None, columns: int, options: SolverOptions
 ) -> Solver:
@@ -22,7 +29,7 @@ def definite_solver(
     ratios /= mass.getDiagonal()
     stiffness = ratios.max()[1]
     kind = SolverKind.DIRECT
-    if size > _SMALL and (dimension == 3 or ranks >= _MANY_RANKS):
+    if iterative_kinds(size, dimension, ranks):
         too_large = size > _LARGEST_3D_FACTOR
         if stiffness < _MILD and (too_large or not many or stiffness <= 1):
             kind = SolverKind.INCOMPLETE

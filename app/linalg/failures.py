@@ -1,11 +1,9 @@
 """What PETSc's failures mean to a user."""
 
 import contextlib
-import re
 
 from petsc4py import PETSc
 
-_NO_MEMORY = 55  # PETSc's code
 # MUMPS's INFOG(1), when the system gives it no memory and when its own workspace is too small.
 _MUMPS_NO_MEMORY = (-5, -7, -13)
 _MUMPS_NO_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -19, -20)
@@ -14,12 +12,6 @@ _MUMPS_NO_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -19, -20)
 def cause_of(error: PETSc.Error) -> str:
     """The last line of PETSc's message."""
     return [line.split("] ", 1)[-1] for line in str(error).splitlines()][-1].strip()
-
-
-def lacks_memory(error: PETSc.Error) -> bool:
-    """Whether an allocation has failed, in PETSc or in a library under it."""
-    said = re.search("out of memory|memory allocation|CHOLMOD.*status -2", str(error), re.I)
-    return error.ierr == _NO_MEMORY or bool(said)
 
 
 def mumps_shortage(pc: PETSc.PC, prefix: str) -> str | None:

@@ -8,10 +8,10 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from app.linalg.failures import cause_of, lacks_memory, mumps_shortage, reason_of
+from app.linalg.failures import cause_of, mumps_shortage, reason_of
 from app.linalg.matrix import Matrix, as_dense, as_vector, is_dense
 from app.runtime.arrays import Floats
-from app.runtime.errors import InputError, RunError
+from app.runtime.errors import InputError, RunError, lacks_memory
 from app.runtime.resources import release
 
 _ITERATIVE_TOLERANCE = 1e-12

@@ -1,9 +1,10 @@
-"""Whether a case can fit in memory. Every figure is a floor, so only a sure failure is refused."""
+"""Whether a case fits the memory and the indices. Figures are floors: only sure failures count."""
 
 import math
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from app.case import schema
 from app.readers.fields import FieldFile
@@ -39,12 +40,29 @@ def check_capacity(comm: MPI.Intracomm, case: schema.Case, cells: int) -> None:
     if fault := _shortage(comm, mesh, f"a mesh of {what}"):
         raise InputError(f"{key}: {fault}; use fewer cells or scenarios, or more nodes")
     if not (fault := _shortage(comm, needed, f"a run on {what}")):
-        return
+        return _check_indices(comm, case, cells)
     cure = "use fewer cells or scenarios, or more nodes"
     if methods != (schema.FINE,) and basis > fine:
         key = "multiscale"
         cure = 'use fewer layers or modes, more nodes, or solve.methods = ["fine"]'
     raise InputError(f"{key}: {fault}; {cure}")
+
+
+def _check_indices(comm: MPI.Intracomm, case: schema.Case, cells: int) -> None:
+    """DOLFINx numbers a rank's corners in 32 bits, and PETSc its entries in its own integers."""
+    if not isinstance(box := case.mesh, schema.Box):  # a Gmsh file cannot hold that many
+        return
+    most = min(
+        np.iinfo(np.int32).max // 2**box.dimension, np.iinfo(PETSc.IntType).max // 3**box.dimension
+    )
+    blocks = int(np.prod(case.multiscale.blocks))
+    is_whole = cells == math.prod(box.cells)  # or its blocks are not known yet
+    own = cells * math.ceil(blocks / comm.size) // blocks if is_whole else cells // comm.size
+    if own > most:
+        raise InputError(
+            f"mesh.cells: a rank would have {own:,} cells, but can number only {most:,}; use at "
+            f"least {math.ceil(cells / most)} ranks, and as many multiscale.blocks"
+        )
 
 
 def _has_full_kappa(case: schema.Case) -> bool:

@@ -6,6 +6,7 @@ from scipy import spatial
 from app.model.geometry import Geometry
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError, agreed
+from app.runtime.messages import unbounded
 from app.upscaling.covariance import Covariance, measure_covariance
 from meshes.grid import Grid, lattice_index
 
@@ -15,7 +16,7 @@ _MOST_SAMPLES = 4e6
 def velocity_statistics(geometry: Geometry, velocity: Floats) -> Covariance:
     """The mean and covariance of a velocity that has a row per own cell."""
     domain, grid, found = geometry.domain, geometry.grid, None
-    parts = domain.comm.gather(
+    parts = unbounded(domain.comm).gather(
         (domain.cell_ids, domain.partition.cells.centres, domain.cell_volumes, velocity)
     )
     with agreed(domain.comm):

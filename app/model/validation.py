@@ -10,6 +10,8 @@ import numpy as np
 from mpi4py import MPI
 
 from app.case import schema
+from app.linalg.choice import iterative_kinds
+from app.linalg.rehearsal import rehearse
 from app.model.darcy import darcy_flow
 from app.model.geometry import Geometry, create_geometry
 from app.model.layered_solution import check_closed_form
@@ -56,6 +58,7 @@ def validate(comm: MPI.Intracomm, case: schema.Case, notice: Notice) -> Model:
         methods = (schema.FINE if medium.is_degenerate() else schema.PARTIALLY_EXPLICIT,)
         case = replace(case, solve=replace(case.solve, methods=methods))
     check_sources(case, sampler, sides)
+    _check_petsc_options(case, geometry.partition, medium)
     if schema.EXACT in case.output.compare:
         check_closed_form(case, upscaled.source if upscaled else None)
     if schema.FICKIAN in case.output.compare and not all(term.decay for term in case.memory):
@@ -80,6 +83,25 @@ def _probes(partition: Partition, output: schema.Output) -> list[PointWeights]:
                 f"lie between {low} and {high}; move the probe inside"
             )
     return [weights for weights in found if weights]
+
+
+def _check_petsc_options(case: schema.Case, partition: Partition, medium: Medium) -> None:
+    """Refuse those that no solver of their method could take."""
+    if not case.solve.petsc:
+        return
+    comm, petsc = partition.comm, case.solve.petsc
+    nodes = comm.allreduce(len(partition.node_run))
+    drifts = comm.allreduce(any(term.drift.any() for term in medium.terms))
+    for method in case.solve.methods:
+        prefix = schema.options_prefix(method)
+        # A coarse system may be held whole by every rank.
+        comms = [comm] if method == schema.FINE else [comm, MPI.COMM_SELF]
+        rehearse(comms, prefix, petsc, [True, False][case.time.order - 1 :])
+        if drifts and case.time.order == 1:
+            rehearse(comms, f"{prefix}mass_", petsc, [True])
+        if method == schema.FINE and case.time.order == 1 and f"{prefix}pc_type" not in petsc:
+            for kind in iterative_kinds(nodes, partition.cells.dimension, comm.size):
+                rehearse(comms, prefix, petsc, [True], kind)
 
 
 def _check_coarse_space(

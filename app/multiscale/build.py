@@ -20,6 +20,7 @@ from app.multiscale.spectra import BlockModes, all_modes
 from app.runtime.arrays import Floats, Integers, Mask, contains, offsets_of
 from app.runtime.display import Progress
 from app.runtime.errors import agreed
+from app.runtime.messages import sum_in_place, unbounded
 from meshes.blocks import Block, BlockLayout, touching_blocks
 from meshes.domain import Domain
 
@@ -38,7 +39,7 @@ def build_space(
     counts = np.zeros((len(domain.block_positions), KINDS), np.int64)
     for block, own in zip(blocks, condensed, strict=True):
         counts[block.id, : SECOND + 1] = [part.count for part in own.constraints]
-    counts = domain.comm.allreduce(counts)
+    sum_in_place(domain.comm, counts)
     offsets = offsets_of(counts.sum(axis=1))
     touching = touching_blocks(domain, blocks)
     near = PatchExchange(domain, touching, settings.layers, condensed)
@@ -117,7 +118,7 @@ def _hold_constant(space: CoarseSpace, near: PatchExchange, own_weights: list[fl
     c = (κ̃ 1, ψ₁) is a block's weight. The constant is then in the space, and mass is kept.
     """
     domain, touching = space.domain, space.touching
-    weights = np.concatenate(domain.comm.allgather(own_weights))
+    weights = np.concatenate(unbounded(domain.comm).allgather(own_weights))
     given = GivenNodes(domain, space.blocks)
     ones = [np.ones((min(count, 1), count)) for count in np.diff(given.offsets)]
     lifted = lift(near, given, ones) if len(given.ids) else {}

@@ -9,6 +9,7 @@ import numpy as np
 from app.case.schema import Multiscale
 from app.multiscale.condensation import skeleton_of
 from app.runtime.arrays import Floats
+from app.runtime.messages import unbounded
 from meshes.blocks import Block
 from meshes.domain import Domain
 
@@ -49,7 +50,8 @@ def second_counts(domain: Domain, spectra: list[Floats], settings: Multiscale) -
     """How many of them each own block keeps."""
     if isinstance(settings.explicit_modes, int):
         return [len(values) for values in spectra]
-    pooled = np.sort(np.concatenate([[0], *domain.comm.allreduce(spectra)]))
+    by_rank = unbounded(domain.comm).allgather(np.concatenate([[], *spectra]))
+    pooled = np.sort(np.concatenate([[0], *by_rank]))
     # Just under a mode, so that all its copies are left out together.
     bound = pooled[min(_USUAL_SECOND * len(domain.block_positions) + 1, len(pooled) - 1)] * (
         1 - 1e-6

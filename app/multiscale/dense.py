@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.linalg import blas
 
-from app.runtime.arrays import Floats, Integers
+from app.runtime.arrays import Floats, Integers, narrowed
 
 
 def add_up(total: Floats, parts: Iterable[tuple[Integers, Floats]]) -> Floats:
@@ -19,7 +19,7 @@ def add_up(total: Floats, parts: Iterable[tuple[Integers, Floats]]) -> Floats:
     mat = PETSc.Mat().createDense(len(total), array=total, comm=PETSc.COMM_SELF)
     mat.setOption(PETSc.Mat.Option.ROW_ORIENTED, False)
     for at, part in parts:
-        places = at.astype(PETSc.IntType, copy=False)
+        places = narrowed(at, PETSc.IntType)
         mat.setValues(places, places, part.T, PETSc.InsertMode.ADD)
     mat.destroy()
     return total

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from app.multiscale.condensation import Condensed
-from app.runtime.arrays import Floats, Integers, Mask
+from app.runtime.arrays import Floats, Integers, Mask, narrowed
 
 _NONE = np.empty(0, np.int64)
 
@@ -79,7 +79,7 @@ class Dissection:
                 child.needed |= free[at]
         for piece in self.pieces:
             free = np.concatenate([np.ones(len(piece.inner), bool), piece.needed])
-            places = np.where(free, free.cumsum(dtype=np.int32) - 1, -1)
+            places = narrowed(np.where(free, free.cumsum() - 1, -1))
             joins = zip(piece.children, piece.joins, strict=True)
             piece.places = [places[at[child.needed]] for child, at in joins]
 

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from scipy import linalg, sparse
 from slepc4py import SLEPc
 
-from app.runtime.arrays import Floats, Integers
+from app.runtime.arrays import Floats, Integers, narrowed
 from app.runtime.errors import RunError
 
 _TOLERANCE = 1e-9
@@ -67,7 +67,7 @@ class _FixedPatternMatrix:
         self._order = np.lexsort((columns, rows))
         starts = np.searchsorted(rows[self._order], np.arange(size + 1))
         self._values = np.zeros(len(rows))
-        csr = starts.astype(PETSc.IntType), columns[self._order].astype(PETSc.IntType), self._values
+        csr = *(narrowed(at, PETSc.IntType) for at in (starts, columns[self._order])), self._values
         self._mat = PETSc.Mat().createAIJWithArrays(size, csr, comm=PETSc.COMM_SELF)
         self._mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self._mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
@@ -79,7 +79,7 @@ class _FixedPatternMatrix:
 
 
 def _dissection_places(pattern: sparse.csr_array) -> Integers:
-    csr = pattern.indptr.astype(PETSc.IntType), pattern.indices.astype(PETSc.IntType), pattern.data
+    csr = *(narrowed(at, PETSc.IntType) for at in (pattern.indptr, pattern.indices)), pattern.data
     mat = PETSc.Mat().createAIJ(pattern.shape, csr=csr, comm=PETSc.COMM_SELF)
     return np.argsort(mat.getOrdering(PETSc.Mat.OrderingType.ND)[0].getIndices())
 

@@ -18,6 +18,7 @@ from app.multiscale.exchange import PatchExchange
 from app.multiscale.patches import PatchFunctions
 from app.multiscale.space import HAT, LIFTING, BlockBasis, CoarseSpace
 from app.runtime.arrays import Floats, Integers, Mask, contains, offsets_of, ranges
+from app.runtime.messages import unbounded
 from meshes.blocks import Block
 from meshes.domain import Domain
 
@@ -28,7 +29,7 @@ class GivenNodes:
     """All ranks' given nodes, block by block. Being on the boundary, they are few."""
 
     def __init__(self, domain: Domain, blocks: list[Block]) -> None:
-        self._comm = domain.comm
+        self._comm = unbounded(domain.comm)
         own = [(b.id, i) for b in blocks for i in domain.node_ids[b.nodes[b.given]].tolist()]
         pairs = np.concatenate(self._comm.allgather(np.array(own, np.int64).reshape(-1, 2)))
         _, first = np.unique(pairs[:, 1], return_index=True)

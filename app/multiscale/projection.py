@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from app.multiscale.dense import Workspace, add_square, add_up
 from app.multiscale.space import HAT, BlockBasis, CoarseSpace
-from app.runtime.arrays import Floats, Integers, offsets_of, ranges
+from app.runtime.arrays import Floats, Integers, narrowed, offsets_of, ranges
 from meshes.blocks import patches
 
 _TILE = 36  # blocks that are summed densely before a sparse matrix takes them
@@ -44,7 +44,7 @@ class Projector:
         mat.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
         for tile in itertools.batched(parts, _TILE):
             functions = np.unique(np.concatenate([basis.functions for basis, _ in tile]))
-            numbers = functions.astype(PETSc.IntType)
+            numbers = narrowed(functions, PETSc.IntType)
             flipped = tile if definite else [(basis, matrix.T) for basis, matrix in tile]
             values = _summed(workspace.zeros(len(functions)), functions, flipped, definite)
             mat.setValues(numbers, numbers, values.T, PETSc.InsertMode.ADD)
@@ -92,14 +92,14 @@ class Projector:
 
         def columns(wide: Integers, hats: Integers) -> Integers:
             parts = ranges(starts[wide, 0], starts[wide, HAT]), ranges(*starts[hats, HAT:].T)
-            return np.sort(np.concatenate(parts)).astype(PETSc.IntType)
+            return narrowed(np.sort(np.concatenate(parts)), PETSc.IntType)
 
         rows = []
         for block, far, middle, close in zip(own, *reaches, strict=True):
             rows += [columns(far, middle)] * int(space.counts[block, :HAT].sum())
             if space.counts[block, HAT]:
                 rows += [columns(middle, close)] * int(space.counts[block, HAT])
-        starts = offsets_of([len(row) for row in rows]).astype(PETSc.IntType)
+        starts = narrowed(offsets_of([len(row) for row in rows]), PETSc.IntType)
         return starts, np.concatenate([np.empty(0, PETSc.IntType), *rows])
 
 

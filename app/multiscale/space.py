@@ -9,6 +9,7 @@ from scipy import sparse
 
 from app.multiscale.condensation import Condensed
 from app.runtime.arrays import Floats, Integers, offsets_of
+from app.runtime.messages import sum_in_place, unbounded
 from meshes.blocks import Block
 from meshes.domain import Domain
 
@@ -74,7 +75,7 @@ class CoarseSpace:
 
     def to_fine(self, coefficients: Floats) -> Floats:
         """Coarse coefficients as values at the owned fine nodes."""
-        whole = np.concatenate(self.comm.allgather(coefficients))
+        whole = np.concatenate(unbounded(self.comm).allgather(coefficients))
         fine = np.empty((self.domain.owned_count, whole.shape[1]), order="F")
         for block, basis in zip(self.blocks, self.bases, strict=True):
             values = basis.extension @ (basis.coordinates.T @ whole[basis.functions])
@@ -89,12 +90,13 @@ class CoarseSpace:
             own[block.answers_for] = functionals[block.nodes[block.answers_for]]
             if own.any():
                 whole[basis.functions] += basis.coordinates @ (basis.extension.T @ own)
-        self.domain.comm.Allreduce(MPI.IN_PLACE, whole)
+        sum_in_place(self.domain.comm, whole)
         return np.asfortranarray(whole[self.rows])
 
     def spectra(self) -> tuple[list[Floats], list[Floats]]:
         """Per block of any rank, the eigenvalues of its ψ but the constant, and those of its ξ."""
-        spectra = self.domain.comm.allreduce([basis.spectrum for basis in self.bases])
+        by_rank = unbounded(self.domain.comm).allgather([basis.spectrum for basis in self.bases])
+        spectra = [spectrum for own in by_rank for spectrum in own]
         pairs = list(zip(spectra, self.counts[:, FIRST], strict=True))
         return [own[1:count] for own, count in pairs], [own[count:] for own, count in pairs]
 

@@ -16,6 +16,7 @@ from app.case.schema import Case
 from app.runtime.disk import SyncedTree, sync_folder
 from app.runtime.errors import InputError, agreed
 from app.runtime.exclusion import Occupied, exclusive, is_used
+from app.runtime.invocation import is_first_copy
 
 SUMMARY, CASE, REPORT, FIGURES = "summary.json", "case.toml", "report.html", "figures"
 CHECKPOINT, COMPARISON = "checkpoint.h5", "comparison.csv"
@@ -66,7 +67,7 @@ class OutputFolder:
                 places = (self.draft, *self.draft.absolute().parents)
                 nearest = next(place for place in places if place.exists() or place.is_symlink())
                 tempfile.TemporaryFile(dir=nearest).close()
-                if is_used(self.path):
+                if is_used(self.path) and is_first_copy():  # lone copies would meet each other
                     with exclusive(self.path):
                         pass
                 self._refuse_foreign(self._expected(case))

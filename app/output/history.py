@@ -16,6 +16,7 @@ from app.output.folder import method_folders
 from app.output.monitor import Monitor
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError, agreed
+from app.runtime.messages import unbounded
 
 NAME = "history.csv"
 _HELD_VALUES = 200_000
@@ -95,7 +96,7 @@ class History:
             for folder in self.folders if self.comm.rank == 0 else ():
                 tables.append(_cut(folder / NAME, len(indices), {i // every for i in kept}))
         shape = (len(methods), -1, len(kept), len(self.columns))
-        by_step = np.moveaxis(np.reshape(self.comm.bcast(tables), shape), 2, 0)
+        by_step = np.moveaxis(np.reshape(unbounded(self.comm).bcast(tables), shape), 2, 0)
         for step, rows in zip(kept, by_step, strict=True):
             self._kept[step] = dict(zip(methods, rows, strict=True))
         self._last = indices[-1]

@@ -17,7 +17,7 @@ def publish(folder: OutputFolder, results: Results, figures: FigureData | None) 
         for array, name in held_arrays(results.case).items() if folder.comm.rank == 0 else ():
             (folder.draft / name).parent.mkdir(exist_ok=True)
             np.save(folder.draft / name, array.values)
-    folder.write(CASE, case_text(results.case))
+    folder.write(CASE, case_text(results.case, folder.path))
     folder.write(SUMMARY, json.dumps(results.summary, indent=2) + "\n")
     if results.case.output.compare:
         folder.write(COMPARISON, comparison_table(results.curves, results.case.output.probes))

@@ -40,7 +40,7 @@ def write_report(draft: Path, results: Results, data: FigureData) -> None:
         if comm.rank == 0:
             (draft / FIGURES).mkdir(exist_ok=True)
             figures = [_figure(picture, draft / FIGURES) for picture in pictures]
-            (draft / REPORT).write_text(_page(results, figures), encoding="utf-8")
+            (draft / REPORT).write_text(_page(results, figures), "utf-8", "backslashreplace")
 
 
 def _page(results: Results, figures: list[str]) -> str:

@@ -56,6 +56,12 @@ class Display:
         self._drawn = False
 
 
+def say(text: str) -> None:
+    """Print on stdout. As on stderr, what its encoding lacks is escaped."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
 def _on_terminal() -> bool:
     """mpirun gives its ranks pipes, so ask where its own output goes."""
     if os.environ.get("TERM") == "dumb":

@@ -1,12 +1,16 @@
 """The ways in which a run ends early, and how all ranks come to agree on them."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from mpi4py import MPI
+
+_PETSC_NO_MEMORY = 55
+_NO_MEMORY = re.compile("out of memory|memory allocation|CHOLMOD.*status -2", re.IGNORECASE)
 
 
 class InputError(ValueError):
@@ -19,6 +23,12 @@ class RunError(RuntimeError):
 
 class CompileError(RuntimeError):
     """A form could not be compiled: exit status 1. Raised on all ranks."""
+
+
+def lacks_memory(error: BaseException) -> bool:
+    """Whether an allocation has failed, in Python, in PETSc or in a library under it."""
+    is_petscs = getattr(error, "ierr", None) == _PETSC_NO_MEMORY
+    return isinstance(error, MemoryError) or is_petscs or bool(_NO_MEMORY.search(str(error)))
 
 
 def suggest(word: str, known: Collection[str]) -> str:

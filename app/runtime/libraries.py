@@ -4,6 +4,14 @@ import contextlib
 import os
 import sys
 
+from app.runtime import signals
+from app.runtime.binding import load_h5py_and_pymetis
+from app.runtime.invocation import is_command
+from app.runtime.launch import start_mpi
+
+if is_command():
+    signals.hold()  # before MPI makes threads, which would take them
+
 # Ranks fill the cores already, and idle BLAS threads spin against them.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -16,19 +24,11 @@ if int(os.environ.get("MPI_LOCALNRANKS", "1")) > _CORES:
 with contextlib.suppress(ImportError, RuntimeError):
     import mpi4py
 
-    # MPICH aborts as it starts under a PMIx launcher. Left unstarted, it gets a message instead.
-    _pmix = {"OMPI_COMM_WORLD_SIZE", "PMIX_RANK"} & set(os.environ) and "PMI_SIZE" not in os.environ
-    if _pmix and "mpi4py.MPI" not in sys.modules:
+    if "mpi4py.MPI" not in sys.modules:
         mpi4py.rc(initialize=False, finalize=True)
-    from mpi4py import MPI
+        from mpi4py import MPI  # noqa: F401
 
-    _fits = MPI.get_vendor()[0] != "MPICH" or "pmix" in MPI.Get_library_version().lower()
-    if _pmix and _fits and not MPI.Is_initialized():
-        MPI.Init_thread()
+        if not is_command():  # which starts it later, and for --help never
+            start_mpi()
 
-# Where Numba is installed, dolfinx.fem.petsc makes PETSc's HDF5 global, and h5py would bind to it.
-with contextlib.ExitStack() as _stack, contextlib.suppress(ImportError):
-    if "dolfinx.fem.petsc" in sys.modules and "numba" in sys.modules:
-        _stack.callback(sys.setdlopenflags, sys.getdlopenflags())
-        sys.setdlopenflags(sys.getdlopenflags() | getattr(os, "RTLD_DEEPBIND", 0))
-    import h5py  # noqa: F401
+load_h5py_and_pymetis()

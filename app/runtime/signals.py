@@ -1,45 +1,70 @@
-"""SIGTERM and SIGUSR1 ask for a checkpoint and an early end, on which all ranks then agree."""
+"""Ctrl-C, SIGTERM and SIGUSR1 ask for a checkpoint and an early end, on which all ranks agree."""
 
+import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+from app.runtime.invocation import is_command, is_first_copy
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+_ECHO_SECONDS = 1.0  # launchers and `timeout` may deliver one signal twice
 
 
 class Stopped(Exception):
-    """A checkpoint is written, and the run ends with status 75. Raised on all ranks."""
+    """A signal ends the run with status 75, and nothing is lost. Raised on all ranks."""
 
-    def __init__(self, time: float) -> None:
+    def __init__(self, time: float | None) -> None:
         super().__init__(
-            f"stopped by a signal at t = {time:g}, with a checkpoint; go on with --resume"
+            "stopped by a signal before the run began; nothing was written, so start it again"
+            if time is None
+            else f"stopped by a signal at t = {time:g}, with a checkpoint; go on with --resume"
         )
 
 
+def hold() -> None:
+    """Keep the signals waiting until a `StopFlag` listens, whoever takes their handlers."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+
+
 class StopFlag:
-    """Whether this rank has had one of the signals."""
+    """Whether this rank has had one of the signals. A second Ctrl-C does not wait."""
 
     raised = False
+    _interrupted: float | None = None
 
     def listen(self) -> None:
-        """Take the signals. Loading PETSc takes SIGTERM away, so call this again after that."""
+        """Take the signals, with those that were held."""
         for number in _SIGNALS if threading.current_thread() is threading.main_thread() else ():
             signal.signal(number, self._raise)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
 
-    def _raise(self, _number: int, _frame: object) -> None:
+    def _raise(self, number: int, _frame: object) -> None:
         self.raised = True
+        if number != signal.SIGINT:
+            return
+        if self._interrupted is None:
+            self._interrupted = time.monotonic()
+            if is_first_copy():
+                with suppress(OSError):  # print may be in the middle of a line
+                    os.write(2, b"\nstopping where nothing is lost; Ctrl-C again ends it now\n")
+        elif time.monotonic() - self._interrupted > _ECHO_SECONDS:
+            raise KeyboardInterrupt
 
 
 @contextmanager
 def listening() -> Iterator[StopFlag]:
-    """A flag that has the signals for the length of a block."""
+    """A flag for the length of a block. The signals are held until it listens."""
     flag, before = StopFlag(), {number: signal.getsignal(number) for number in _SIGNALS}
-    flag.listen()
+    hold()
     try:
         yield flag
     finally:
+        flag.listen()
         for number, handler in before.items():
             if signal.getsignal(number) != handler:
-                # A launcher may repeat the signal, which must not change the exit status.
-                signal.signal(number, signal.SIG_IGN if flag.raised else handler or signal.SIG_DFL)
+                # A late or repeated signal must not change the exit status.
+                is_over = flag.raised or is_command()
+                signal.signal(number, signal.SIG_IGN if is_over else handler or signal.SIG_DFL)

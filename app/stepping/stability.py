@@ -15,6 +15,7 @@ from app.discrete.system import System
 from app.linalg.matrix import Matrix, as_vector, is_dense, selected, total
 from app.runtime.arrays import Mask
 from app.runtime.errors import RunError
+from app.runtime.messages import unbounded
 from app.runtime.resources import release
 from app.stepping.rule import StepRule
 
@@ -150,7 +151,7 @@ def _stiffness_ranks(system: System, explicit: Mask) -> np.ndarray:
     stiffness, mass = (matrix.diagonal() for matrix in pair)
     # Rounded, so that equal quotients are ordered alike on any number of ranks.
     keys = np.where(explicit, -np.round(np.log(np.abs(stiffness) / mass + 1e-300), 6), np.inf)
-    parts = system.comm.allgather(keys)
+    parts = unbounded(system.comm).allgather(keys)
     first = sum(len(part) for part in parts[: system.comm.rank])
     return np.argsort(np.argsort(np.concatenate(parts), kind="stable"))[first : first + len(keys)]
 

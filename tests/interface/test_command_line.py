@@ -71,3 +71,18 @@ def test_output_defaults_to_the_name_of_the_case(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_program(path).succeeded()
     assert (tmp_path / "results" / "spill" / "summary.json").is_file()
+
+
+@pytest.mark.parametrize("trouble", ["a file in the way", "a user's summary", "another case"])
+def test_check_refuses_the_folder_that_the_run_would(tmp_path, trouble):
+    case = changed(CASE, {"solve.methods": ["fine"], "time.end": 0.002})
+    if trouble == "another case":
+        run_case(tmp_path, changed(case, {"memory.0.decay": 3})).succeeded()
+    elif trouble == "a user's summary":
+        (tmp_path / "out").mkdir()
+        (tmp_path / "out" / "summary.json").write_text("mine")
+    else:
+        (tmp_path / "out").write_text("mine")
+    checked, run = (run_case(tmp_path, case, "--resume", *flag) for flag in (["--check"], []))
+    assert (checked.status, run.status) == (2, 2)
+    assert checked.stderr.split("(")[0] == run.stderr.split("(")[0]
