@@ -11,10 +11,11 @@ from app.case import table as checks
 from app.case.formula import Formula, FormulaError, parse_formula
 from app.case.schema import Field, Flow, Regions, Tensor, Vector
 from app.case.table import Table, list_of, refuse
-from app.readers.fields import FieldFile, HeldArray, Raster, read_raster
+from app.readers.fields import FieldFile, HeldArray, read_raster
 from app.readers.file_cache import current_cache
 from app.readers.formats import FORMATS
 from app.readers.formats.common import Shape
+from app.readers.raster import Raster
 from app.readers.text import ReadError
 from app.runtime.errors import InputError
 

@@ -1,6 +1,7 @@
 """Where field files lie on a mesh, and which cells of a box take part."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,9 @@ from app.case.fields import file_fields, load_raster
 from app.case.formula import Formula
 from app.case.schema import Box, Case, Field
 from app.model.capacity import check_mask_fits
-from app.readers.fields import FieldFile, Raster, sample
+from app.readers.fields import FieldFile, sample
+from app.readers.ground import misplaced
+from app.readers.raster import Raster
 from app.runtime.arrays import Floats, Integers, Mask
 from app.runtime.display import Notice
 from app.runtime.errors import InputError, agreed
@@ -28,7 +31,7 @@ def active_cells(comm: MPI.Intracomm, case: Case, grid: Grid, notice: Notice) ->
     check_mask_fits(comm, case.mesh)
     ids = np.arange(math.prod(grid.cells))
     with agreed(comm):
-        active = _stated_active(case.mesh.active, grid, ids)
+        active = _stated_active(case.mesh.active, grid, ids, notice)
     for source, raster in gappy:
         empty = np.isnan(on_box(source, raster, grid, ids))
         active &= ~empty
@@ -47,38 +50,37 @@ def read_rasters(
 ) -> list[tuple[FieldFile, Raster]]:
     """Each distinct field file that can lie on this mesh. What is odd about one gets a notice."""
     found: dict[FieldFile, tuple[FieldFile, Raster]] = {}
+    seen: set[FieldFile] = set()
     for key, source in file_fields(case):
-        unscaled = replace(source, scale=1.0, floor=None)
-        if unscaled in found or not (grid or source.resample):
+        if source in seen or not (grid or source.resample):
             continue
+        seen.add(source)
         raster = load_raster(source, key, grid.cells if grid else None, case.mesh.dimension)
-        found[unscaled] = source, raster
-        for text in raster.notices:
+        found.setdefault(replace(source, scale=1.0, floor=None), (source, raster))
+        for text in (*raster.notices, *raster.cautions):
             notice(f"{source.label}: {text}")
-        on_map = source.resample and raster.on_map and case.mesh.dimension == 2
-        if on_map and not raster.covers(*bounds):
-            notice(
-                f"{source.label}: on the map it does not cover the mesh, so it is stretched over "
-                f"the box around the mesh; its origin is {list(raster.origin or ())} and its size "
-                f"{list(raster.size or ())}"
-            )
+    for source, text in misplaced(list(found.values()), *bounds):
+        notice(f"{source.label}: {text}")
     return list(found.values())
 
 
 def on_box(source: FieldFile, raster: Raster, grid: Grid, cell_ids: Integers) -> Floats:
     """A file's values at these cells of a box."""
-    if source.resample and raster.covers(*grid.bounds):
+    if source.resample and (raster.covers(*grid.bounds) or not raster.is_even):
         return raster.at(grid.centres(cell_ids), *grid.bounds)
     return sample(raster.values, grid.cells, cell_ids)
 
 
-def _stated_active(field: Field | None, grid: Grid, ids: Integers) -> Mask:
+def _stated_active(field: Field | None, grid: Grid, ids: Integers, notice: Notice) -> Mask:
     if field is None:
         return np.ones(len(ids), bool)
     value = field.value
     if isinstance(value, FieldFile):
         raster = load_raster(value, field.key, grid.cells)
         values = np.nan_to_num(on_box(value, raster, grid, ids))
+        if (values < 0).any() and not _negative_is_active(value, raster, notice):
+            _note_passages(value, values.reshape(grid.cells[::-1]), notice)
+            values = np.maximum(values, 0)
     elif isinstance(value, Formula):
         values = value(grid.centres(ids))
     elif isinstance(value, float):
@@ -90,3 +92,29 @@ def _stated_active(field: Field | None, grid: Grid, ids: Integers) -> Mask:
             "mesh.active: it must be finite, and not 0 in at least one cell; correct it"
         )
     return values != 0
+
+
+def _negative_is_active(source: FieldFile, raster: Raster, notice: Notice) -> bool:
+    """A negative cell has a fixed value in MODFLOW's IBOUND, and is left out in its IDOMAIN."""
+    file = source.file[0] if isinstance(source.file, tuple) else source.file
+    names = f"{source.name} {getattr(file, 'name', '')}".lower()
+    if found := re.search("idomain|ibound|icbund|ibnd", names):
+        return found[0] != "idomain"
+    if raster.negative_is_active is None:
+        notice(
+            f"{source.label}: its negative cells are active, as in MODFLOW's IBOUND; if it is an "
+            'IDOMAIN, add floor = 0 to leave them out, and else put "ibound" in its name'
+        )
+    return raster.negative_is_active is not False
+
+
+def _note_passages(source: FieldFile, idomain: Floats, notice: Notice) -> None:
+    if idomain.ndim < 3:
+        return
+    below = np.logical_or.accumulate(idomain > 0)
+    above = np.logical_or.accumulate(idomain[::-1] > 0)[::-1]
+    if count := int(((idomain < 0) & below & above).sum()):
+        notice(
+            f"{source.label}: MODFLOW 6 joins the layers across {count} cells whose IDOMAIN is "
+            "negative, but here these are inactive and nothing passes through them"
+        )

@@ -1,15 +1,26 @@
 """Field files: one value per cell of a box, turned so that every axis points the mesh's way."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from app.readers.file_cache import FileCache
 from app.readers.formats import open_file
-from app.readers.formats.common import FileArray, ReadOptions, Shape, by, equal_to
+from app.readers.formats.common import (
+    TURNS,
+    FileArray,
+    ReadOptions,
+    Shape,
+    by,
+    equal_to,
+    rearranged,
+)
 from app.readers.formats.numpy_files import array_reader
+from app.readers.raster import Ground, Raster
 from app.readers.text import NoShape, ReadError, check_count
 from app.runtime.arrays import Floats, Integers
 
@@ -50,34 +61,9 @@ class FieldFile:
             return f"{self.file[0]} and {len(self.file) - 1} more"
         return str(self.file)
 
-
-@dataclass(frozen=True, eq=False)
-class Raster:
-    """A field on a lattice of cells, with its size and place if the file gives them."""
-
-    values: Floats  # indexed [z,] y, x, with NaN for no data
-    size: tuple[float, ...] | None
-    origin: tuple[float, ...] | None
-    on_map: bool
-    notices: tuple[str, ...]
-
-    def covers(self, low: Floats, high: Floats) -> bool:
-        """Whether it has a place on the map, and this box lies in it."""
-        if not self.on_map or not self.size or not self.origin or len(self.size) != len(low):
-            return False
-        slack = 1e-3 * np.divide(self.size, self.values.shape[::-1])  # headers are rounded
-        end = np.add(self.origin, self.size)
-        return bool((low >= self.origin - slack).all() and (high <= end + slack).all())
-
-    def at(self, points: Floats, low: Floats, high: Floats) -> Floats:
-        """The values at points: by position if it covers this box, and else stretched over it."""
-        start, size = low, high - low
-        if self.covers(low, high):
-            start, size = np.array(self.origin), np.array(self.size)
-        counts = np.array(self.values.shape[::-1])
-        # A centre on an edge goes to the upper cell, whatever rounding has done to it.
-        index = np.floor((points - start) / size * counts + 1e-6).astype(np.int64)
-        return self.values[tuple(np.clip(index, 0, counts - 1).T[::-1])]
+    @property
+    def turns(self) -> frozenset[str]:
+        return frozenset(key for key in TURNS if getattr(self, key))
 
 
 def read_raster(
@@ -87,15 +73,16 @@ def read_raster(
     dimension = len(cells) if cells else dimension
     unscaled = replace(source, scale=1.0, floor=None)
     raster = cache.get(
-        (unscaled, cells, dimension), lambda: _turned(unscaled, cells, dimension, cache)
+        (unscaled, cells, dimension), lambda: _corrected(unscaled, cells, dimension, cache)
     )
+    scale, cautions = _scale(source, raster)
     with np.errstate(all="ignore"):
-        values = raster.values * source.scale
+        values = raster.values * scale
     if np.isinf(values).any():
         raise ReadError(f"times {source.scale:g} its values overflow; check log10 and scale")
-    return replace(
-        raster, values=values if source.floor is None else np.maximum(values, source.floor)
-    )
+    if source.floor is not None:
+        values = np.maximum(values, source.floor)
+    return replace(raster, values=values, cautions=(*raster.cautions, *cautions))
 
 
 def sample(values: Floats, cells: Shape, cell_ids: Integers) -> Floats:
@@ -107,16 +94,91 @@ def sample(values: Floats, cells: Shape, cell_ids: Integers) -> Floats:
     return values[tuple((2 * place + 1) * own // (2 * count) for place, own, count in axes)]
 
 
-def _turned(
+def _scale(source: FieldFile, raster: Raster) -> tuple[float, tuple[str, ...]]:
+    """What to multiply the values by, and a caution if the case and the file disagree on it."""
+    scale, factor = source.scale, raster.factor
+    if scale == 1 or factor == 1 or source.log10:
+        return scale, ()
+    same = math.isclose(scale, factor, rel_tol=1e-6)
+    if raster.factor_yields:
+        caution = (
+            f"scale = {scale:g} is used in place of the factor {factor:g} of its control record; "
+            f"to apply both, give scale = {scale * factor:g}"
+        )
+        return scale / factor, (caution,) * (not same)
+    caution = (
+        f"its own factor {factor:g} is applied already, and scale applies it again; "
+        "remove scale unless that is meant"
+    )
+    return scale, (caution,) * same
+
+
+def _corrected(
     source: FieldFile, cells: Shape | None, dimension: int | None, cache: FileCache
 ) -> Raster:
+    """A case that turns a file which tells its own order turns it from the order as stored."""
+    keys = sorted(source.turns & _settled(source, cells, cache))
+    if not keys:
+        return _turned(source, cells, dimension, cache)
+    switched_off: dict[str, Any] = dict.fromkeys(keys, False)
+    unturned = replace(source, shape=None, **switched_off)
+    cure = f"remove {' and '.join(keys)}"
+    try:
+        told = _turned(unturned, cells, dimension, cache)
+    except ReadError:
+        told = None
+    try:
+        own_cells = cells or (told.values.shape[::-1] if told and not source.resample else None)
+        turned = _turned(source, own_cells, dimension, cache, as_stored=True)
+    except ReadError:
+        if told is None:
+            raise
+        raise ReadError(f"it tells the order of its cells itself; {cure}") from None
+    if told and np.array_equal(told.values, turned.values, equal_nan=True):
+        return replace(told, on_map=False, edges=())  # such a file is stretched
+    caution = (
+        f"with {' and '.join(keys)} its values do not lie where the file itself says; "
+        f"{cure} to follow the file"
+    )
+    if told and told.values.shape == turned.values.shape:
+        turned = replace(turned, size=told.size, origin=told.origin)
+    return replace(turned, cautions=(caution,))
+
+
+def _settled(source: FieldFile, cells: Shape | None, cache: FileCache) -> frozenset[str]:
+    """The turns on which the file has a word of its own."""
+    if not source.turns:
+        return frozenset()
+    file = source.file
+    if isinstance(file, tuple):
+        file, cells = file[0], cells and cells[:2]
+        source = replace(source, shape=source.shape and source.shape[:2])
+    try:
+        return _read(source, file, cells, cache, as_stored=True).settles
+    except ReadError:
+        return frozenset()
+
+
+def _turned(
+    source: FieldFile,
+    cells: Shape | None,
+    dimension: int | None,
+    cache: FileCache,
+    as_stored: bool = False,
+) -> Raster:
     if isinstance(source.file, tuple):
-        stored = _stacked(source, source.file, cells, cache)
+        stored = _stacked(source, source.file, cells, cache, as_stored)
         source = replace(source, layer=source.layer and 1)
     else:
-        stored = _stored(source, source.file, cells, cache)
+        stored = _stored(source, source.file, cells, cache, as_stored)
+    if stored.not_layers and len(stored.values) > 1 and not source.layer:
+        raise ReadError(
+            f'its axis "{stored.not_layers}" is a time, not a depth; choose one with layer = 1'
+        )
     raw, axes = _orient(stored.values, stored, source, dimension)
     missing = np.zeros(raw.shape, bool) if source.nodata is None else equal_to(raw, source.nodata)
+    if stored.written is not None and source.nodata is not None:
+        missing |= equal_to(_orient(stored.written, stored, source, dimension)[0], source.nodata)
     if stored.missing is not None:
         missing |= _orient(stored.missing, stored, source, dimension)[0]
     if cells:
@@ -134,21 +196,58 @@ def _turned(
         )
     if missing.all():
         raise ReadError("every cell is marked as having no data; check nodata, layer and the file")
-    size = origin = None
-    if stored.spacing and max(axes) < len(stored.spacing):
-        size = tuple(
-            float(f"{stored.spacing[axis] * count:.15g}")
-            for axis, count in zip(axes, values.shape[::-1], strict=True)
-        )
-        origin = tuple(stored.origin[axis] for axis in axes) if stored.origin else None
-    values = np.ascontiguousarray(np.where(missing, np.nan, values))
-    return Raster(values, size, origin, stored.on_map and not source.transpose, stored.notices)
+    return _located(np.ascontiguousarray(np.where(missing, np.nan, values)), axes, stored, source)
 
 
-def _stored(
-    source: FieldFile, file: Path | HeldArray, cells: Shape | None, cache: FileCache
+def _located(values: Floats, axes: list[int], stored: FileArray, source: FieldFile) -> Raster:
+    """The values with their place. `axes` gives the file's axis for each of the mesh's."""
+
+    def along_mesh(numbers: tuple[float, ...] | None) -> Floats:
+        return np.array([*(numbers or ()), *[np.nan] * 3])[axes]
+
+    extent = along_mesh(stored.spacing) * values.shape[::-1]
+    extent, start = np.array([float(f"{x:.15g}") for x in extent]), along_mesh(stored.origin)
+    size = None if stored.in_degrees or np.isnan(extent).any() else tuple(extent.tolist())
+    origin = tuple(start.tolist()) if size and stored.origin else None
+    if not stored.on_map:
+        start[np.equal(axes, 2)] = np.nan  # the z of such a file starts where its writer chose
+    ground = Ground(start, extent, stored.from_coordinates, stored.in_degrees)
+    # The z of a section is the y of a 2D mesh.
+    given = {"layer"} if source.layer else set()
+    given |= source.turns | (
+        {"flip_z"} if source.layer or (source.flip_y and axes[1] == 2) else set()
+    )
+    notices = [*stored.notices, *(text for key, text in stored.advice if key not in given)]
+    edges = [(*stored.edges, None, None, None)[axis] for axis in axes]
+    edges = [e if count > 1 else None for e, count in zip(edges, values.shape[::-1], strict=True)]
+    for axis, own in zip(axes, edges, strict=True):
+        if own is not None and not source.resample:
+            notices.append(
+                f"its cells are unequal along {'xyz'[axis]} (from {np.diff(own).min():g} to "
+                f"{np.diff(own).max():g}), but the mesh's are all alike; resample = true takes "
+                "each value by position"
+            )
+    return Raster(
+        values,
+        size,
+        origin,
+        stored.on_map and not source.transpose,
+        tuple(notices),
+        ground=None if source.transpose or np.isnan(extent).all() else ground,
+        edges=tuple(None if own is None else (own - own[0]) / np.ptp(own) for own in edges),
+        factor=stored.factor,
+        factor_yields=stored.factor_yields,
+        negative_is_active=stored.negative_is_active,
+    )
+
+
+def _read(
+    source: FieldFile,
+    file: Path | HeldArray,
+    cells: Shape | None,
+    cache: FileCache,
+    as_stored: bool,
 ) -> FileArray:
-    """The file's array in two or three dimensions."""
     if source.shape:
         check_count(math.prod(source.shape))
     if isinstance(file, HeldArray):
@@ -158,7 +257,19 @@ def _stored(
         read = cache.get(keys, lambda: open_file(*keys, cache.load))
     own_cells = cells[::-1] if cells and source.transpose else cells
     expected = None if source.resample else own_cells
-    stored = read(ReadOptions(source.name, source.column, source.shape, expected))
+    return read(ReadOptions(source.name, source.column, source.shape, expected, as_stored))
+
+
+def _stored(
+    source: FieldFile,
+    file: Path | HeldArray,
+    cells: Shape | None,
+    cache: FileCache,
+    as_stored: bool,
+) -> FileArray:
+    """The file's array in two or three dimensions."""
+    stored = _read(source, file, cells, cache, as_stored)
+    own_cells = cells[::-1] if cells and source.transpose else cells
     if stored.doubt and stored.values.shape[::-1] != own_cells:
         raise NoShape(stored.doubt)
     if stored.has_shape:
@@ -167,12 +278,15 @@ def _stored(
             raise ReadError(f"it gives its own shape, {by(own)}; remove shape")
         return stored
     values = _arrange(stored.values, source, own_cells)
-    missing = None if stored.missing is None else stored.missing.reshape(values.shape)
-    return replace(stored, values=values, missing=missing)
+    return rearranged(stored, lambda part: part.reshape(values.shape))
 
 
 def _stacked(
-    source: FieldFile, files: tuple[Path, ...], cells: Shape | None, cache: FileCache
+    source: FieldFile,
+    files: tuple[Path, ...],
+    cells: Shape | None,
+    cache: FileCache,
+    as_stored: bool,
 ) -> FileArray:
     """With `layer`, that one file alone."""
     if source.shape and source.shape[2:] not in ((), (len(files),)):
@@ -183,7 +297,7 @@ def _stacked(
     each, layers = replace(source, shape=source.shape and source.shape[:2]), list[FileArray]()
     for file in files:
         try:
-            layer = _stored(each, file, cells and cells[:2], cache)
+            layer = _stored(each, file, cells and cells[:2], cache, as_stored)
             first, own = (layers or [layer])[0], layer.values.shape
             if math.prod(own[:-2]) > 1:
                 raise ReadError(f"it has {own[0]} layers; list files of one layer each")
@@ -202,8 +316,16 @@ def _stacked(
         layers.append(layer)
     shape = (len(layers), *first.values.shape[-2:])
     blanks = [np.zeros(shape[1:], bool) if s.missing is None else s.missing for s in layers]
+    written = [s.values if s.written is None else s.written for s in layers]
+    # FloPy numbers its files from the top, in whichever order they are listed.
+    numbers = [int(n[1]) for file in files if (n := re.search(r"layer_?(\d{1,9})\.", file.name))]
+    upwards = bool(first.settles) and len(numbers) > 1 and numbers[0] > numbers[-1]
     return replace(
         first,
+        top_first=first.top_first and not upwards,
+        written=np.concatenate([part.ravel() for part in written]).reshape(shape),
+        factor=first.factor if len({s.factor for s in layers}) == 1 else 1.0,
+        spacing=first.spacing and (first.spacing[:2] if first.from_coordinates else first.spacing),
         values=np.concatenate([s.values.ravel() for s in layers]).reshape(shape),
         missing=np.concatenate([blank.ravel() for blank in blanks]).reshape(shape),
         has_shape=True,
@@ -213,7 +335,8 @@ def _stacked(
 
 
 def _conventions(stored: FileArray) -> tuple[object, ...]:
-    place = (stored.origin, stored.spacing) if stored.on_map else None
+    known = stored.on_map and stored.origin and stored.spacing
+    place = f"{(stored.origin or ())[:2]} {(stored.spacing or ())[:2]}" if known else None
     return stored.north_first, stored.top_first, place
 
 

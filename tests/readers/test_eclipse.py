@@ -40,6 +40,29 @@ DECKS = {
     ),
     "another array's operation": (PERMX + "MULTIREG\nPORO 2 1 /\n/", [1, 2, 3, 4, 5, 6]),
     "after the grid": (PERMX + "PROPS\nINCLUDE\nabsent /", [1, 2, 3, 4, 5, 6]),
+    # OPM 2026.4 gives the values of all that follow.
+    "remarks": (
+        GRID + "PERMX 2019\n1 2 3 4 5 6 /\nACTNUM 1 = on\n0 5*1 /\nADD in mD / core\nPERMX 1 /\n/",
+        [np.nan, 3, 4, 5, 6, 7],
+    ),
+    "defaults are the grid's ends": (
+        PERMX + "EQUALS\nPERMX 8 1 1 1 1 1 1 /\nPERMX 9 2 1* 2* 2 2 /\n/",
+        [8, 2, 3, 4, 9, 9],
+    ),
+    "defaults leave the BOX": (
+        PERMX + "BOX\n1 1 1 1 1 1 /\nMULTIPLY\nPERMX 2 4* 2 2 /\n/",
+        [1, 2, 3, 8, 10, 12],
+    ),
+    "top layer": (GRID + "BOX\n1 3 1 1 1 1 /\nPERMX\n1 2 3 /\nENDBOX", [1, 2, 3, 1, 2, 3]),
+    "top layer, over given cells": (
+        GRID + "EQUALS\nPERMX 9 2 2 1 1 2 2 /\n/\nBOX\n1 3 1 1 1 1 /\nPERMX\n1 2 3 /",
+        [1, 2, 3, 1, 9, 3],
+    ),
+    "no pores": (PERMX + "PORO\n.2 0 4*.2 /\nNTG\n5*1 0 /", [1, np.nan, 3, 4, 5, np.nan]),
+    "no pores in a column": (
+        PERMX + "BOX\n1 3 1 1 1 1 /\nPORO\n.2 .2 0 /\nENDBOX\nMULTPV\n0 5*1 /",
+        [np.nan, 2, np.nan, 4, 5, np.nan],
+    ),
 }
 
 
@@ -88,6 +111,33 @@ def test_includes(raster, folder):
         raster(deck)
 
 
+def test_endinc_ends_only_its_own_file(raster, folder):
+    (folder / "a.inc").write_text("INCLUDE\nb.inc /\nADD\nPERMX 1 /\n/\nENDINC\nPERMX\n6*0 /")
+    (folder / "b.inc").write_text("PERMX\n6*3 /\nENDINC old values\nINCLUDE\nabsent /")
+    found = raster(GRID + "INCLUDE\na.inc /\nMULTIPLY\nPERMX 2 /\n/")
+    assert found.values.ravel().tolist() == [8] * 6
+
+
+@pytest.mark.parametrize(
+    ("system", "unit", "factor"),
+    [("FIELD", "METRES", 1 / 0.3048), ("", "FEET", 0.3048), ("LAB", "METRES", 100), ("", "", 1)],
+)
+def test_the_grid_s_lengths_come_in_the_deck_s_unit(raster, system, unit, factor):
+    grid = f"GRID\nGRIDUNIT\n{unit} /\nDX\n6*10 /\nDY\n6*7 /\nDZ\n6*2 /"
+    found = raster(f"RUNSPEC\n{system}\n{GRID}{grid}\nPERMX\n6*1 /")
+    assert found.size == pytest.approx(factor * np.array([30, 7, 4])) and not found.notices
+
+
+@pytest.mark.parametrize("keyword", ["DUALPORO", "DUALPERM"])
+def test_matrix_and_fractures_are_not_stacked_in_silence(raster, keyword):
+    deck = f"RUNSPEC\n{keyword}\n{PERMX}"
+    assert "dual-porosity" in raster(deck).notices[0]
+    fractures = raster(deck, layer=2)
+    assert (fractures.values.tolist(), fractures.notices) == ([[4, 5, 6]], ())
+    with pytest.raises(ReadError, match="give it for the fractures too"):
+        raster(deck.replace(" 4 5 6", ""))
+
+
 @pytest.mark.parametrize(("depth", "copies"), [(25, 1), (15, 3)])
 def test_includes_are_limited_in_depth_and_number(raster, folder, depth, copies):
     for level in range(depth):
@@ -99,7 +149,7 @@ def test_includes_are_limited_in_depth_and_number(raster, folder, depth, copies)
 
 REFUSALS = {
     "short": (GRID + "PERMX\n5*1 /", "line 3: PERMX has 5 values, but 3 × 1 × 2 cells need 6"),
-    "default": (GRID + "PERMX\n6* /", "line 4.*no default"),
+    "default": (GRID + "PERMX\n6* /", r"no value in cell \(1, 1, 1\), and no default"),
     "decimal comma": (GRID + "PERMX\n1,5 2,5 3,5 /", 'line 4: "1,5" is not a number'),
     "no slash": (PERMX + "PORO\n6*1\nMULTIPLY\nPERMX 2 /\n/", "line 5.*close them with /"),
     "list without an end": (PERMX + "ADD\nPERMX 2 /\nMULTIPLY\nPERMX 2 /\n/", "ADD has no end"),

@@ -47,6 +47,7 @@ TRUE = {
 def test_true_values(data, name):
     keys, spread, first_row, start = TRUE[name]
     values = read_field(FieldFile(data / name, **keys))
+    values = np.nan_to_num(values)  # SPE11's cells without pores have no permeability either
     assert (values.min(), values.max(), values.mean()) == pytest.approx(spread, rel=1e-6)
     assert values[first_row][: len(start)].tolist() == start
 

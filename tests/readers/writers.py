@@ -5,7 +5,7 @@ import io
 
 import h5py
 import numpy as np
-from scipy.io import savemat
+from scipy.io import netcdf_file, savemat
 
 
 def _rows(matrix, separator=" "):
@@ -29,6 +29,35 @@ def hdf5(fill, matlab=False):
 
     content = _binary(write)
     return b"MATLAB 7.3 MAT-file".ljust(512) + content[512:] if matlab else content
+
+
+def netcdf(values, axes, **attributes):
+    """The variable k over these coordinates, with the attributes of each variable."""
+
+    def fill(file):
+        file["k"] = values
+        for dimension, (name, centres) in zip(file["k"].dims, axes.items(), strict=True):
+            file[name] = centres
+            file[name].make_scale(name)
+            dimension.attach_scale(file[name])
+        for name, own in attributes.items():
+            file[name].attrs.update(own)
+
+    return hdf5(fill)
+
+
+def classic_netcdf(values, axes, **attributes):
+    stream = io.BytesIO()
+    with netcdf_file(stream, "w") as file:
+        for name, centres in axes.items():
+            file.createDimension(name, len(centres))
+            file.createVariable(name, "d", (name,))[:] = centres
+        file.createVariable("k", values.dtype, tuple(axes))[:] = values
+        for name, own in attributes.items():
+            for key, value in own.items():
+                setattr(file.variables[name], key, value)
+        file.flush()
+        return stream.getvalue()
 
 
 def mat(compress=False, **variables):

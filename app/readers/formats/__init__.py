@@ -9,6 +9,8 @@ from app.readers.formats import (
     hdf5,
     matlab,
     modflow,
+    modflow_binary,
+    netcdf,
     numpy_files,
     plain,
     spe10,
@@ -21,6 +23,7 @@ _BINARY = {
     "npy": numpy_files.npy_reader,
     "npz": numpy_files.npz_reader,
     "hdf5": hdf5.reader,
+    "netcdf": netcdf.reader,
     "matlab": matlab.reader,
 }
 _TEXT = {
@@ -28,9 +31,8 @@ _TEXT = {
     "spe10": spe10.reader,
     "gslib": gslib.reader,
     "esri": esri.reader,
-    "modflow": modflow.reader,
 }
-FORMATS = (*_TEXT, "eclipse", *_BINARY)
+FORMATS = (*_TEXT, "modflow", "eclipse", *_BINARY)
 # Only extensions that no other tool gives to a plain matrix.
 _EXTENSIONS = {".grdecl": "eclipse", ".gslib": "gslib", ".ref": "modflow"}
 _UNSUPPORTED = {
@@ -38,8 +40,7 @@ _UNSUPPORTED = {
     b"\x80\x05\x95": "a Python pickle, which is never loaded; save the array with numpy.save",
     b"II*\0": "a TIFF image; export it as an ESRI ASCII grid",
     b"MM\0*": "a TIFF image; export it as an ESRI ASCII grid",
-    b"CDF\x01": "NetCDF-3; save it as NetCDF-4",
-    b"CDF\x02": "NetCDF-3; save it as NetCDF-4",
+    b"CDF\x05": "NetCDF in the CDF-5 format; save it as NetCDF-4",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
 }
 
@@ -48,13 +49,22 @@ def open_file(path: Path, stated: str | None, decimal: str | None, load: Load) -
     """A file's reader. The stated format decides, else the content, else the extension."""
     content = load(path)
     kind = stated or _binary_format(content)
-    if kind == "matlab" and hdf5.recognises(content):
+    if kind in ("matlab", "netcdf") and hdf5.recognises(content):
         kind = "hdf5"
     if kind in _BINARY:
         return _BINARY[kind](content)
+    if kind in (None, "modflow") and modflow_binary.recognises(content):
+        return modflow_binary.reader(content)
     text = decode(content)
-    kind = kind or _text_format(text, path)
-    return eclipse.reader(text, path, load) if kind == "eclipse" else _TEXT[kind](text, decimal)
+    by_extension = _EXTENSIONS.get(Path(path.name.lower().removesuffix(".gz")).suffix)
+    kind = kind or _text_format(text) or by_extension
+    if kind == "eclipse":
+        return eclipse.reader(text, path, load)
+    if kind == "modflow":
+        return modflow.reader(text, decimal, path, load, named=kind in (stated, by_extension))
+    if kind is None and modflow.has_flopy_name(path):
+        return modflow.external_reader(text, decimal, path, load)
+    return _TEXT[kind or "text"](text, decimal)
 
 
 def _binary_format(content: bytes) -> str | None:
@@ -64,6 +74,8 @@ def _binary_format(content: bytes) -> str | None:
         return "npz"
     if hdf5.recognises(content):
         return "hdf5"
+    if netcdf.recognises(content):
+        return "netcdf"
     if matlab.recognises(content):
         return "matlab"
     for mark, what in _UNSUPPORTED.items():
@@ -72,7 +84,7 @@ def _binary_format(content: bytes) -> str | None:
     return None
 
 
-def _text_format(text: str, path: Path) -> str:
+def _text_format(text: str) -> str | None:
     for kind, module in {
         "esri": esri,
         "eclipse": eclipse,
@@ -81,4 +93,4 @@ def _text_format(text: str, path: Path) -> str:
     }.items():
         if module.recognises(text):
             return kind
-    return _EXTENSIONS.get(Path(path.name.lower().removesuffix(".gz")).suffix, "text")
+    return None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from app.readers.text import ReadError, check_count
 from app.runtime.arrays import Floats, Mask
 
 type Shape = tuple[int, ...]  # cells along x, y[, z]
+
+TURNS = frozenset({"transpose", "flip_y", "flip_z"})
+SGEMS_NO_DATA = -9966699.0
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class ReadOptions:
     column: int | None = None
     shape: Shape | None = None  # as the user states it
     cells: Shape | None = None  # the mesh's, along the file's axes, if the file must match them
+    as_stored: bool = False  # the case turns the array itself, so the file's word on that is unused
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,16 @@ class FileArray:
     notices: tuple[str, ...] = ()
     table: Table | None = None  # which knows the line of each value
     doubt: str | None = None  # the refusal, unless the mesh confirms the shape
+    advice: tuple[tuple[str, str], ...] = ()  # a key, and the notice unless the case gives it
+    settles: frozenset[str] = frozenset()  # the TURNS that `as_stored` leaves to the case
+    from_coordinates: bool = False  # spacing and origin are theirs, with NaN where they are silent
+    in_degrees: bool = False
+    edges: tuple[Floats | None, ...] = ()  # along x, y[, z], where the cells are unequal
+    not_layers: str | None = None  # the name of a first axis that is no axis of space
+    written: Floats | None = None  # the values before a factor or an offset
+    factor: float = 1.0  # the file's own, which the values include
+    factor_yields: bool = False  # to `scale`, by which cases have supplied it
+    negative_is_active: bool | None = None  # as a mask: true of IBOUND, and false of IDOMAIN
     layers: "tuple[tuple[str, FileArray], ...]" = ()  # of a list of files, with their names
 
     def place_of(self, index: int) -> str:
@@ -98,6 +112,26 @@ def refuse_choice(options: ReadOptions, kind: str) -> None:
     """Refuse `name` and `column` for a format that holds one array."""
     if options.name is not None or options.column is not None:
         raise ReadError(f"{kind} holds one array; remove name and column")
+
+
+def rearranged(stored: FileArray, change: Callable[[np.ndarray], np.ndarray]) -> FileArray:
+    """The array with one change made to all that it holds for each cell."""
+    table = stored.table
+    if table is not None and len(table.lines) == stored.values.size:
+        table = replace(table, lines=change(table.lines.reshape(stored.values.shape)).ravel())
+    return replace(
+        stored,
+        values=change(stored.values),
+        missing=None if stored.missing is None else change(stored.missing),
+        written=None if stored.written is None else change(stored.written),
+        table=table,
+    )
+
+
+def with_gaps(stored: FileArray, marks: Collection[float]) -> FileArray:
+    """The array, without data also where it holds one of these marks."""
+    gaps = np.any([equal_to(stored.values, mark) for mark in marks], axis=0)
+    return replace(stored, missing=gaps if stored.missing is None else gaps | stored.missing)
 
 
 def equal_to(values: Floats, mark: float) -> Mask:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from app.readers import limits
 from app.readers.formats.common import Shape
-from app.readers.formats.repeats import parse_item
+from app.readers.formats.repeats import is_item, parse_item
 from app.readers.text import ReadError, check_count, check_size, decode
 
 ARRAY = "array"
@@ -21,15 +21,16 @@ NOT_APPLIED = {
 _OPAQUE = ("IMPORT", "PYINPUT")
 # Their records hold words, which must not pass for keywords.
 _ONE_RECORD = (
-    *("RPTGRID", "RPTGRIDL", "RPTRUNSP", "RPTINIT", "MAPUNITS", "GRIDUNIT", "FILEUNIT"),
+    *("RPTGRID", "RPTGRIDL", "RPTRUNSP", "RPTINIT", "MAPUNITS", "FILEUNIT"),
     *("GDFILE", "GDORIENT", "GRIDOPTS", "PINCH", "START"),
 )
 _MANY_RECORDS = ("FAULTS", "MULTFLT", "NNC", "EDITNNC", "MULTREGT", "THPRESFT")
 _LOCAL_GRIDS = ("CARFIN", "RADFIN", "RADFIN4", "REFINE")
 _AFTER_THE_GRID = ("PROPS", "REGIONS", "SOLUTION", "SUMMARY", "SCHEDULE", "END")
-_COMMANDS = {*ARITHMETIC, *NOT_APPLIED, *_OPAQUE, "COPY", "BOX", "ENDBOX", "INCLUDE"}
+_COMMANDS = {*ARITHMETIC, *NOT_APPLIED, *_OPAQUE, "COPY", "BOX", "ENDBOX", "INCLUDE", "ENDINC"}
+_UNIT_SYSTEMS = {"METRIC": "METRES", "PVT-M": "METRES", "FIELD": "FEET", "LAB": "CM"}
 
-_KEYWORD = re.compile(r"([A-Za-z][\w+-]*)(.*)")
+_KEYWORD = re.compile(r"([A-Za-z](?:[\w+]|-(?!-))*)(.*)")
 _WORD = re.compile(r"""'[^']*'|"[^"]*"|--.*|/|(?:[^\s/'"-]|-(?!-))+|['"]""")
 _FILE_NAME = re.compile(r"""'([^']+)'|"([^"]+)"|(\S+?)/?(?:\s|$)""")
 _STARTS_NUMBER = re.compile(r"[-+.]*\d")
@@ -54,6 +55,13 @@ class Step:
     rows: list[tuple[int, str]] = field(default_factory=list)
 
     @property
+    def sets_every_cell(self) -> bool:
+        """Whether nothing that the array held before is left."""
+        if self.box != WHOLE or self.keyword not in (ARRAY, "EQUALS", "COPY"):
+            return False
+        return not any("*" in row and re.search(r"\*(?!\S)", row) for _, row in self.rows)
+
+    @property
     def place(self) -> str:
         return f"{self.file}line {self.line}"
 
@@ -65,10 +73,17 @@ class Deck:
         self.steps: list[Step] = []
         self.shape: Shape | None = None
         self.keywords: set[str] = set()
+        self.length_unit: str | None = None  # of the deck; a lone grid file has none
+        self.grid_unit: str | None = None
         self._load, self._open, self._aliases = load, [path], dict[str, str]()
         self._box, self._ended, self._local = WHOLE, False, False
         self._includes = self._size = 0
         self._read(text)
+
+    @property
+    def dual_porosity(self) -> str | None:
+        """The keyword, if any, that makes the lower half of the layers fractures."""
+        return min(self.keywords & {"DUALPORO", "DUALPERM"}, default=None)
 
     def _read(self, text: str) -> None:
         lines = _filled_lines(text)
@@ -77,6 +92,10 @@ class Deck:
             found = _KEYWORD.match(row)
             if found:
                 keyword, rest = found[1].upper(), found[2].strip()
+                if keyword == "ENDINC":
+                    return
+                if not _holds_data(keyword, rest):
+                    rest = ""
                 waiting = None if self._command(keyword, line, rest, lines) else (keyword, line)
                 row = rest
             if waiting and (_STARTS_NUMBER.match(row) or not (found or row[0] in "/'\"")):
@@ -94,6 +113,13 @@ class Deck:
             self._ended = True
         elif keyword == "TITLE":
             next(own, None)
+        elif keyword == "RUNSPEC":
+            self.length_unit = self.length_unit or _UNIT_SYSTEMS["METRIC"]
+        elif keyword in _UNIT_SYSTEMS and not self.keywords & {"GRID", "EDIT"}:
+            self.length_unit = _UNIT_SYSTEMS[keyword]
+        elif keyword == "GRIDUNIT":
+            unit = "".join(_record(keyword, line, own)[1][:1]).upper()
+            self.grid_unit = "METRES" if unit in ("", "1*", "2*") else unit
         elif keyword in ("SKIP", "SKIP100"):
             next((row for _, row in lines if row.upper().startswith("ENDSKIP")), None)
         elif keyword == "INCLUDE":
@@ -105,7 +131,7 @@ class Deck:
         elif keyword in ("DIMENS", "SPECGRID"):
             self._dimensions(keyword, *_record(keyword, line, own))
         elif keyword == "BOX":
-            self._box = _box(*_record(keyword, line, own), WHOLE)
+            self._box = _box(*_record(keyword, line, own), self._box)
         elif keyword in ("ENDBOX", "EDIT"):
             self._box = WHOLE
         elif keyword in (*ARITHMETIC, "COPY", *NOT_APPLIED):
@@ -138,7 +164,7 @@ class Deck:
         for line, row in lines:
             numbers, slash, _ = row.partition("--")[0].partition("/")
             found = _KEYWORD.match(numbers)
-            if found and (found[1].upper() in _COMMANDS or not (slash or found[2].strip())):
+            if found and _is_keyword(found[1], alone=not (slash or found[2].strip())):
                 break
             rows.append((line, numbers))
             if slash:
@@ -164,9 +190,12 @@ class Deck:
             if len(words) < 2:
                 raise ReadError(f"line {line}: this record of {keyword} is too short; complete it")
             if keyword in NOT_APPLIED:
-                self._add(Step(keyword, words[NOT_APPLIED[keyword]].upper(), self._file, line))
+                target = words[NOT_APPLIED[keyword]].upper()
+                known = keyword == "MULTIREG" and is_item(words[1]) and words[1][-1] != "*"
+                factor = parse_item(words[1], line)[1] if known else 0.0
+                self._add(Step(keyword, target, self._file, line, operand=factor))
                 continue
-            box = _box(line, words[2:], box)  # a default keeps the bound of the record before
+            box = _box(line, words[2:], box)
             if keyword == "COPY":
                 self._add(Step(keyword, words[1].upper(), self._file, line, box, words[0].upper()))
             else:
@@ -225,6 +254,33 @@ def _filled_lines(text: str) -> _Lines:
             yield line, row
 
 
+def _is_keyword(word: str, alone: bool) -> bool:
+    """Whether a word among an array's numbers starts the next keyword, and is no bad value."""
+    return alone or word.upper() in _COMMANDS or (word.isupper() and len(word) > 3)
+
+
+def _holds_data(keyword: str, rest: str) -> bool:
+    """Whether the text after a keyword is its data. Eclipse takes all such text for a remark."""
+    if keyword == "TITLE":
+        return True
+    text = rest.partition("--")[0].rstrip()
+    if keyword == "INCLUDE":
+        return bool(re.fullmatch(r"""['"].*|\S+\s*/(?:\s.*)?|\S+\.\w+""", text))
+    before, *after = re.split(r"/(?!\S)", text, maxsplit=1)
+    words = before.split()
+    if after == [""]:
+        return True
+    if keyword in (*ARITHMETIC, "COPY"):
+        numbers = words[2 if keyword == "COPY" else 1 :]
+        named = bool(after) or text.startswith("'")
+        return named and len(words) > 1 and all(map(is_item, numbers))
+    if keyword in ("BOX", "DIMENS", "SPECGRID"):
+        return len(words) >= 3 - 2 * len(after) and all(map(is_item, words[:3]))
+    if keyword in (*_ONE_RECORD, *_MANY_RECORDS, *NOT_APPLIED, "GRIDUNIT", "PATHS"):
+        return text.startswith("'") or (bool(after) and before.isupper())
+    return bool(words) and all(map(is_item, words))
+
+
 def _chained(line: int, rest: str, lines: _Lines) -> _Lines:
     if rest and not rest.startswith("--"):
         yield line, rest
@@ -269,6 +325,7 @@ def _whole_numbers(line: int, words: list[str], count: int) -> Box:
     return (*found, *[None] * count)[:count]
 
 
-def _box(line: int, words: list[str], usual: Box) -> Box:
+def _box(line: int, words: list[str], before: Box) -> Box:
+    """As OPM has it: a default is the grid's own end, unless all six bounds are defaulted."""
     given = _whole_numbers(line, words, 6)
-    return tuple(own or other for own, other in zip(given, usual, strict=True))
+    return before if given == WHOLE else given

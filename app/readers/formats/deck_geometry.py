@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from app.readers.formats.common import Shape
-from app.runtime.arrays import Floats
+from app.readers.text import ReadError
+from app.runtime.arrays import Floats, Mask
 
 _TOLERANCE = 1e-3  # of a cell's width; exports round their coordinates
+_METRES = {"METRES": 1.0, "METERS": 1.0, "M": 1.0, "FEET": 0.3048, "FT": 0.3048, "CM": 0.01}
 _LEFT_OUT = {
     "transmissibility multipliers": ("MULTX", "MULTY", "MULTZ", "MULTX-", "MULTY-", "MULTZ-"),
     "faults and extra connections": ("MULTFLT", "MULTREGT", "NNC", "EDITNNC"),
@@ -29,6 +31,30 @@ class NearestBox:
     spacing: tuple[float, ...] | None = None
     origin: tuple[float, ...] | None = None
     notices: list[str] = field(default_factory=list)
+    y_falls: bool = False  # as J rises
+
+
+def length_factor(grid_unit: str | None, deck_unit: str | None) -> float:
+    """What turns the lengths of the grid into those of the rest of the deck."""
+    if grid_unit is None or deck_unit is None:
+        return 1.0
+    if grid_unit not in _METRES:
+        raise ReadError(f'GRIDUNIT is "{grid_unit[:20]}"; give METRES, FEET or CM')
+    return _METRES[grid_unit] / _METRES[deck_unit]
+
+
+def flat_cells(shape: Shape, array: Callable[[str], Floats | None]) -> Mask:
+    """The cells that have no thickness, indexed k, j, i."""
+    nx, ny, nz = shape
+    depths = array("ZCORN")
+    if depths is not None and len(depths) == 8 * nx * ny * nz:
+        corners = depths.reshape(nz, 2, ny, 2, nx, 2)
+        return np.asarray((corners[:, 0] == corners[:, 1]).all(axis=(2, 4)))
+    if (widths := array("DZ")) is not None:
+        return widths == 0
+    layers = array("DZV")
+    flat = layers == 0 if layers is not None and len(layers) == nz else np.zeros(nz, bool)
+    return np.broadcast_to(flat[:, None, None], shape[::-1])
 
 
 def nearest_box(shape: Shape, array: Callable[[str], Floats | None]) -> NearestBox:
@@ -84,7 +110,7 @@ def _from_corners(shape: Shape, pillars: Floats, depths: Floats) -> NearestBox:
     dx, dy = (np.linalg.norm(step, axis=-1).mean() for step in steps)
     dz = abs((depths[:, 1] - depths[:, 0]).mean())
     origin = ends.min(axis=(0, 1, 2))
-    box = NearestBox(tuple(map(_tidy, (dx, dy, dz))), (*map(float, origin), 0.0))
+    box = NearestBox(tuple(map(_tidy, (dx, dy, dz))), (*map(_tidy, origin), 0.0))
     levels = depths[0, 0, 0] + dz * (np.arange(nz)[:, None, None] + [[0], [1]])
     regular = (
         np.abs(steps[0] - [dx, 0]).max() <= _TOLERANCE * dx
@@ -97,8 +123,7 @@ def _from_corners(shape: Shape, pillars: Floats, depths: Floats) -> NearestBox:
             "its corner points (COORD, ZCORN) do not form a box of equal cells, but the mesh is "
             f"one; their mean size is {dx:.4g} × {dy:.4g} × {dz:.4g}"
         )
-    if ny > 1 and steps[1][..., 1].mean() < 0:
-        box.notices.append("its y falls as J rises, unlike the mesh's; flip_y = true mirrors it")
+    box.y_falls = ny > 1 and bool(steps[1][..., 1].mean() < 0)
     return box
 
 

@@ -3,12 +3,25 @@
 import math
 import re
 
-from app.readers.formats.common import FileArray, Reader, ReadOptions, Shape, by, choose
+from app.readers.formats import points
+from app.readers.formats.common import (
+    SGEMS_NO_DATA,
+    FileArray,
+    Reader,
+    ReadOptions,
+    Shape,
+    by,
+    choose,
+    with_gaps,
+)
 from app.readers.tables import Sheet, Table
 from app.readers.text import ReadError
+from app.runtime.arrays import Floats
 
 _COUNT = re.compile(r"""[\s"]*(\d{1,3})(?![^\s,;"])""")
 _NAME = re.compile(r"""(?![\s"]*(?:nan|inf|NA)\b)[\s"]*(?:[^\W\d]|[\ufffd(\[%]|\d+[^\W\deEdD])""")
+_NOT_ESTIMATED = -999.0
+_TRIMMED = (-1e21, 1e21)
 _SHAPE_IN_TITLE = re.compile(r"(?:\(|^\s*)(\d{1,9})[\sx×]+(\d{1,9})[\sx×]+(\d{1,9})(?![\d.])")
 
 
@@ -39,19 +52,38 @@ def reader(text: str, decimal: str | None) -> Reader:
     rows = table.values.reshape(-1, len(names))
     shape, spacing, origin = _grid(title, counts, len(rows))
 
+    axes = points.coordinate_columns(names)
+
+    def variable(place: int) -> Table:
+        return Table(rows[:, place], table.widths // len(names), table.lines, ())
+
     def read(options: ReadOptions) -> FileArray:
-        column = options.column or 1 + names.index(choose(names, options.name, "variable"))
-        if column > len(names):
-            raise ReadError(f"it has {len(names)} variables, so no column {column}; correct column")
-        values = rows[:, column - 1]
-        lines = Table(values, table.widths // len(names), table.lines, ())
-        if shape is None:
-            return FileArray(values, table=lines)
-        return FileArray(
-            values.reshape(shape[::-1]), True, spacing=spacing, origin=origin, table=lines
-        )
+        place = options.column - 1 if options.column else None
+        if place is None and options.name is None:
+            place = points.value_column(names)
+        if place is None:
+            place = names.index(choose(names, options.name, "variable"))
+        if place >= len(names):
+            raise ReadError(
+                f"it has {len(names)} variables, so no column {place + 1}; correct column"
+            )
+        own = variable(place)
+        stored = FileArray(own.values, table=own)
+        if shape:
+            values = own.values.reshape(shape[::-1])
+            stored = FileArray(values, True, spacing=spacing, origin=origin, table=own)
+        elif axes:
+            stored = points.by_titles(own, axes, variable, options)
+        return with_gaps(stored, _marks(own.values))
 
     return read
+
+
+def _marks(values: Floats) -> list[float]:
+    """SGeMS's and GSLIB's values for no data. Among other values of its size, -999 is a value."""
+    marks = [SGEMS_NO_DATA, *_TRIMMED]
+    far = not ((values < _NOT_ESTIMATED / 10) & (values > -1e6) & (values != _NOT_ESTIMATED)).any()
+    return [*marks, _NOT_ESTIMATED] if far else marks
 
 
 def _header(text: str) -> dict[int, str] | None:

@@ -1,32 +1,120 @@
 """CSV and text: a matrix, a flat list, or one column of a table."""
 
+import contextlib
+import csv
 import math
+import re
 
 import numpy as np
 
-from app.readers.formats import spe10
-from app.readers.formats.common import FileArray, Reader, ReadOptions
+from app.readers.formats import points, spe10
+from app.readers.formats.common import SGEMS_NO_DATA, FileArray, Reader, ReadOptions, with_gaps
 from app.readers.tables import Sheet, Table
 from app.readers.text import NoShape, ReadError
 from app.runtime.arrays import Floats
 
+_HEADING_LINES = 50
+_BLANK_TITLE = re.compile(r""""[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?""")
+
 
 def reader(text: str, decimal: str | None) -> Reader:
     """The reader of a matrix, a list or a table in text."""
-    sheet = Sheet(text, decimal)
+    sheet, titles = Sheet(text, decimal), _titles_with_coordinates(text)
 
     def read(options: ReadOptions) -> FileArray:
         if spe10.recognises(sheet, options):
             return spe10.pick(sheet.table, options)
-        if wanted := options.name or options.column:
-            table = sheet.column(wanted)
-            return FileArray(table.values, table=table)
-        array = _rows(sheet.table, options)
-        if options.shape is None and options.cells is None:
-            return FileArray(array, table=sheet.table, doubt=_doubt(array, sheet.table))
-        return FileArray(array, table=sheet.table)
+        stored = _titled_points(sheet, titles, options) if titles else None
+        stored = stored or _untitled_points(sheet, options) or _as_listed(sheet, options)
+        return with_gaps(stored, [SGEMS_NO_DATA])
 
     return read
+
+
+def _as_listed(sheet: Sheet, options: ReadOptions) -> FileArray:
+    if wanted := options.name or options.column:
+        table = sheet.column(wanted)
+        return FileArray(table.values, table=table)
+    array = _rows(sheet.table, options)
+    if options.shape is None and options.cells is None:
+        return FileArray(array, table=sheet.table, doubt=_doubt(array, sheet.table))
+    return FileArray(array, table=sheet.table)
+
+
+def _titles_with_coordinates(text: str) -> list[str]:
+    """The cells of the last line near the top that names two coordinates, if there is one."""
+    for line in reversed(text[:20_000].split("\n")[:_HEADING_LINES]):
+        line = line.lstrip("#%/ ").rstrip()
+        if mark := next((mark for mark in ";|\t," if mark in line), None):
+            cells = next(csv.reader([line], delimiter=mark, skipinitialspace=True))
+        else:
+            cells = _BLANK_TITLE.findall(line)
+        titles = [cell.strip().strip("\"'") for cell in cells]
+        if points.coordinate_columns(titles):
+            return titles
+    return []
+
+
+def _titled_points(sheet: Sheet, titles: list[str], options: ReadOptions) -> FileArray | None:
+    """None if the titles are those of no columns, as in a caption above a matrix."""
+    filled = [place for place, title in enumerate(titles) if title]
+
+    def column(place: int) -> Table:
+        try:
+            return sheet.column(titles[place])
+        except ReadError:
+            if sheet.width != len(filled):
+                raise
+            return sheet.column(filled.index(place) + 1)  # between blanks, "x (m)" is two words
+
+    if not len(filled) <= sheet.width <= len(titles) + 1 and not _has_column(sheet, titles):
+        return None
+    if options.column:
+        table = sheet.column(options.column)
+    elif options.name:
+        table = (
+            column(titles.index(options.name))
+            if options.name in titles
+            else sheet.column(options.name)
+        )
+    elif (place := points.value_column(titles)) is not None:
+        table = column(place)
+    else:
+        raise ReadError(
+            f"it is a table of points, with the columns {titles[:24]}; choose one with name"
+        )
+    return points.by_titles(table, points.coordinate_columns(titles), column, options)
+
+
+def _has_column(sheet: Sheet, titles: list[str]) -> bool:
+    try:
+        sheet.column(titles[next(iter(points.coordinate_columns(titles)))])
+    except ReadError:
+        return False
+    return True
+
+
+def _untitled_points(sheet: Sheet, options: ReadOptions) -> FileArray | None:
+    """Rows of x, y[, z] and values, which may start with a label."""
+    wanted, known = options.name or options.column, options.shape or options.cells
+    if not (wanted or 3 <= sheet.width <= 4) or (options.column or 3) < 3:
+        return None
+    leading: list[Floats] = []
+    try:
+        table = sheet.column(wanted or sheet.width)
+        if not wanted and known and math.prod(known) != len(table.values):
+            return None
+    except ReadError:
+        return None
+    for number in range(1, min(options.column or sheet.width, 5)):
+        with contextlib.suppress(ReadError):  # a column of words
+            values = sheet.column(number).values
+            if len(values) != len(table.values) or np.array_equal(values, table.values):
+                break
+            if leading or len(np.unique(values)) < len(values):
+                leading.append(values)
+    tries = (leading[:count] for count in (3, 2) if count <= len(leading))
+    return next(filter(None, (points.by_position(table, own, options) for own in tries)), None)
 
 
 def _rows(table: Table, options: ReadOptions) -> Floats:

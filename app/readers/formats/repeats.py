@@ -9,7 +9,13 @@ from app.readers.text import ReadError, check_count
 from app.runtime.arrays import Floats, Integers
 
 _ITEM = re.compile(r"(?:(\d+)\*)?([-+]?(?:\d+\.?\d*|\.\d+))(?:[ed]([-+]?\d+)|([-+]\d{3}))?", re.I)
+_DEFAULT = re.compile(r"(\d{0,9})\*")
 _PLAIN = b"0123456789eE+-. \t"
+
+
+def is_item(word: str) -> bool:
+    """Whether a word is a number, a repeated one, or a default such as 3*."""
+    return bool(_ITEM.fullmatch(word) or _DEFAULT.fullmatch(word))
 
 
 def parse_item(word: str, line: int) -> tuple[int, float]:
@@ -32,8 +38,8 @@ def parse_item(word: str, line: int) -> tuple[int, float]:
     return count, float(f"{found[2]}e{found[3] or found[4] or 0}")
 
 
-def parse_runs(rows: list[tuple[int, str]]) -> tuple[Floats, Integers]:
-    """The values of numbered lines, and how often each stands."""
+def parse_runs(rows: list[tuple[int, str]], defaults: bool = False) -> tuple[Floats, Integers]:
+    """The values of numbered lines, and how often each stands. With `defaults`, 3* is NaN."""
     text = " ".join(row for _, row in rows)
     if not text.encode(errors="replace").translate(None, _PLAIN):
         try:
@@ -41,7 +47,13 @@ def parse_runs(rows: list[tuple[int, str]]) -> tuple[Floats, Integers]:
             return values, np.ones(len(values), np.int64)
         except ValueError:
             pass  # the loop below finds the line
-    items = [parse_item(word, line) for line, row in rows for word in row.split()]
+    items = [
+        (int(word[:-1] or 1), np.nan)
+        if defaults and word[-1] == "*" and _DEFAULT.fullmatch(word)
+        else parse_item(word, line)
+        for line, row in rows
+        for word in row.split()
+    ]
     counts = np.array([count for count, _ in items], np.int64)
     check_count(int(counts.sum()))
     return np.array([value for _, value in items], float), counts
