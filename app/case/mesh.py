@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 from app.case import schema
 from app.case.fields import FieldParser, file_fields, load_raster
 from app.case.table import Table, list_of, number, positive, refuse, whole
-from app.readers.fields import FieldFile, Raster
+from app.readers.fields import FieldFile
 from app.readers.file_cache import current_cache
+from app.readers.raster import Raster
 from app.readers.text import NoShape, ReadError
 from app.runtime.errors import InputError
 
