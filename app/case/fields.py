@@ -9,7 +9,7 @@ from typing import Any
 
 from app.case import table as checks
 from app.case.formula import Formula, FormulaError, parse_formula
-from app.case.schema import Field, Flow, Regions, Tensor, Vector
+from app.case.schema import Box, Field, Flow, MeshFile, Regions, Tensor, Vector
 from app.case.table import Table, list_of, refuse
 from app.readers.fields import FieldFile, HeldArray, read_raster
 from app.readers.file_cache import current_cache
@@ -112,10 +112,10 @@ class FieldParser:
         )
 
 
-def scaled(tensor: Any, factor: float) -> Any:
+def scaled(tensor: Any, factor: float, mesh: Box | MeshFile) -> Any:
     """A field, or each field of a tensor, times a positive number."""
     if isinstance(tensor, tuple):
-        return tuple(scaled(part, factor) for part in tensor)
+        return tuple(scaled(part, factor, mesh) for part in tensor)
     value = tensor.value
     if isinstance(value, Formula):
         try:
@@ -123,9 +123,13 @@ def scaled(tensor: Any, factor: float) -> Any:
         except FormulaError as error:
             raise InputError(f"{tensor.key}: {error}") from None
     elif isinstance(value, Regions):
-        value = Regions({name: scaled(part, factor) for name, part in value.regions.items()})
+        value = Regions({name: scaled(part, factor, mesh) for name, part in value.regions.items()})
     elif isinstance(value, FieldFile):
         floor = None if value.floor is None else factor * value.floor
+        cells = mesh.cells if isinstance(mesh, Box) else None
+        if value.scale == 1 and not value.log10 and (cells or value.resample):
+            raster = load_raster(value, tensor.key, cells, mesh.dimension)
+            factor *= raster.factor if raster.factor_yields else 1.0  # `scale` will replace it
         value = dataclasses.replace(value, scale=factor * value.scale, floor=floor)
     else:
         value = factor * value

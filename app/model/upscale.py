@@ -146,7 +146,10 @@ def _from_kernel(case: schema.Case, kernel: schema.Kernel) -> _Derived:
             "or raise upscale.tolerance"
         )
     pairs = zip(fit.weights.tolist(), fit.decays.tolist(), strict=True)
-    terms = [schema.MemoryTerm(scaled(kernel.kappa, w), decay, kernel.drift) for w, decay in pairs]
+    terms = [
+        schema.MemoryTerm(scaled(kernel.kappa, w, case.mesh), decay, kernel.drift)
+        for w, decay in pairs
+    ]
     summary = {
         "kind": "kernel",
         "misfit": fit.misfit,

@@ -11,7 +11,7 @@ from app.case.document import case_text, load_case
 from app.model.validation import validate
 from app.readers import fields
 from tests.gmsh_files import write_box
-from tests.readers.writers import esri, files_of
+from tests.readers.writers import esri, files_of, netcdf
 from tests.running import changed, run_case, run_program, write_case
 
 FIELD = np.arange(1.0, 21).reshape(4, 5)
@@ -103,6 +103,78 @@ def test_a_map_that_covers_the_mesh_is_sampled_by_position(
     assert ["stretched" in warning for warning in summary["warnings"]] == [True] * (least == 1)
 
 
+def validated(path):
+    notices = []
+    return validate(MPI.COMM_WORLD, load_case(path), notices.append), notices
+
+
+def on_map(x, y, step=2):
+    axes = {"y": y + step * (np.arange(4) + 0.5), "x": x + step * (np.arange(5) + 0.5)}
+    return netcdf(FIELD, axes)
+
+
+@pytest.mark.parametrize(
+    ("other", "warned"),
+    [
+        (esri(FIELD, (100.001, 50), 2).encode(), False),
+        (esri(FIELD, (100, 51), 2).encode(), True),
+        (esri(FIELD, (100, 50), 3).encode(), True),
+        (on_map(100, 50), False),
+        (on_map(96, 50), True),
+    ],
+    ids=["rounded", "half a cell", "other cells", "NetCDF", "NetCDF, shifted"],
+)
+def test_two_grids_must_cover_the_same_ground(case, tmp_path, other, warned):
+    (tmp_path / "other").write_bytes(other)
+    _, notices = validated(
+        case(esri(FIELD, (100, 50), 2), {"transport.initial": {"file": "other"}})
+    )
+    assert ["same ground" in notice for notice in notices] == [True] * warned
+
+
+@pytest.mark.parametrize(
+    ("size", "resample", "greatest", "warned"),
+    [
+        ([5, 4], False, 20, False),  # in other units
+        ([10, 4], False, 20, True),
+        ([10, 4], True, 10, False),
+        ([1, 1], True, 20, False),
+    ],
+)
+def test_coordinates_against_the_mesh(case, tmp_path, size, resample, greatest, warned):
+    (tmp_path / "k.nc").write_bytes(on_map(0, 0))
+    kappa = {"file": "k.nc", "resample": resample}
+    model, notices = validated(case("", {"mesh.size": size, "memory.0.kappa": kappa}))
+    assert (model.medium.terms[0].kappa.max(), len(notices)) == (greatest, warned)
+
+
+@pytest.mark.parametrize(
+    ("name", "control", "cells", "warned"),
+    [
+        ("m.dis_idomain.txt", "", 4, False),
+        ("mask", "INTERNAL FACTOR 1\n", 4, False),
+        ("ibound.ref", "", 5, False),
+        ("mask", "INTERNAL 1 (FREE) -1\n", 5, False),
+        ("mask.ref", "", 5, True),
+    ],
+)
+def test_a_negative_cell_is_active_in_ibound_only(case, tmp_path, name, control, cells, warned):
+    (tmp_path / name).write_text(control + "1 2 -1\n0 1 1")
+    mesh = {"size": [3, 2], "active": {"file": name}}
+    model, notices = validated(case("1 2 3\n4 5 6", {"mesh": mesh}))
+    assert sorted(model.medium.terms[0].kappa) == [2, 3, 4, 5, 6][:cells]
+    assert ["IDOMAIN" in notice for notice in notices] == [True] * warned
+
+
+def test_pores_and_ground_on_two_ranks(case, tmp_path):
+    (tmp_path / "k.nc").write_bytes(netcdf(np.ones((2, 3)), {"z": [3.0, 1], "x": [50, 70, 90.0]}))
+    deck = SECTION.replace("3*1 3*3", "6*2") + "\nPORO\n5*.2 0 /"
+    changes = {"memory.0.kappa.name": "PERMX", "transport.initial": {"file": "k.nc"}}
+    summary = checked(case(deck, changes), ranks=2)
+    assert (summary["cells"], summary["memory"][0]["kappa"]["mean"]) == (5, 3)
+    assert sum("same ground" in warning for warning in summary["warnings"]) == 1
+
+
 def test_a_gap_under_a_gmsh_mesh_is_refused(case, tmp_path):
     mesh = {"file": write_box(tmp_path / "box.msh", (2, 2), (2, 2), False)}
     grid = esri(np.array([[1, -9999], [3, 4]]))
@@ -131,6 +203,16 @@ def test_a_file_is_parsed_once_and_then_let_go(case, monkeypatch):
     model = validate(MPI.COMM_WORLD, load_case(path), print)
     assert len(model.medium.terms) > 1
     assert [reader() for reader in readers] == [None]
+
+
+def test_a_kernel_keeps_the_factor_of_a_control_record(case):
+    def kappas(text, **keys):
+        upscale = {"kind": "kernel", "kappa": {"file": "k", **keys}, "shape": "2*exp(-t)"}
+        model, _ = validated(case(text, {"mesh.size": [2, 2], "memory": None, "upscale": upscale}))
+        return sum(term.kappa.max() for term in model.medium.terms)
+
+    text = "        111.0000E+01(2F4.1)\n 1.0 2.0\n 3.0 4.0"
+    assert (kappas(text), kappas(text, scale=10)) == pytest.approx((80, 80), rel=1e-2)
 
 
 def test_a_changed_file_is_read_again(case, tmp_path):
