@@ -116,6 +116,7 @@ class Layers:
     thickness: tuple[float, ...]  # of water
     velocity: tuple[float, ...]
     terms: int | None
+    notices: tuple[str, ...] = ()  # what is doubtful in their file
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from app.case.formula import Formula, FormulaError, parse_formula
 from app.case.table import Table, choice, list_of, non_negative, number, positive, refuse, whole
 from app.readers.columns import read_pair
 from app.readers.fields import FieldFile
+from app.readers.layers import LayerTable, read_layers
+from app.readers.text import ReadError, decode, read_bytes
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 
@@ -59,8 +62,7 @@ def _layers(table: Table, fields: FieldParser) -> schema.Layers:
         _only(table, "conductivity, gradient or porosity", ("velocity",))
     if "file" in table.content:
         _only(table, "file", ("thickness", name))
-        path = table.get("file", table.path)
-        thickness, speeds = read_pair(path, ("thickness", name), _decimal(table), "upscale.file")
+        found = _layer_file(table)
     else:
         if isinstance(table.content.get(name), dict):
             lists = tuple(
@@ -70,19 +72,38 @@ def _layers(table: Table, fields: FieldParser) -> schema.Layers:
         speeds = table.get(name, lambda value, key: _per_layer(value, key, fields))
         equal = [1] * len(speeds)
         thickness = np.array(table.get("thickness", list_of(non_negative, len(speeds)), equal))
-    if darcian:
+        found = LayerTable(thickness, name, speeds)
+    speeds, porosity, notices = found.values, found.porosity, found.notices
+    if found.quantity == "conductivity":
         if speeds.min() < 0:
             refuse("upscale.conductivity", speeds.min(), "it must not be negative")
-        porosity = table.get("porosity", lambda value, key: _porosities(value, key, len(speeds)))
-        # A layer counts by the water that it holds.
-        thickness, speeds = thickness * porosity, speeds * table.get("gradient", number) / porosity
+        speeds = speeds * table.get("gradient", number)
+    if "porosity" in table.content or (porosity is None and found.quantity != "velocity"):
+        stated = table.get("porosity", lambda value, key: _porosities(value, key, len(speeds)))
+        if porosity is not None and not np.allclose(stated, porosity):
+            notices += ("upscale.porosity: it overrides the file's column; remove it to use that",)
+        porosity = stated
+    thickness = found.thickness
+    if porosity is not None:  # a layer counts by the water that it holds
+        thickness = thickness * porosity
+        speeds = speeds if found.quantity == "velocity" else speeds / porosity
     terms = table.optional("terms", whole(0))
     if (
         len(speeds) > MAX_LAYERS
         or min(len(speeds), math.inf if terms is None else terms) > _MOST_EXACT_TERMS
     ):
         raise InputError(f"upscale.terms: {len(speeds)} layers give too many terms; set terms = 20")
-    return schema.Layers(tuple(thickness.tolist()), tuple(speeds.tolist()), terms)
+    return schema.Layers(tuple(thickness.tolist()), tuple(speeds.tolist()), terms, notices)
+
+
+def _layer_file(table: Table) -> LayerTable:
+    path = table.get("file", table.path)
+    try:
+        text = decode(read_bytes(path))
+        found = read_layers(text, _decimal(table), {"gradient", "porosity"} & set(table.content))
+    except ReadError as error:
+        raise InputError(f"upscale.file: {path}: {error}") from None
+    return replace(found, notices=tuple(f"upscale.file: {path}: {text}" for text in found.notices))
 
 
 def _per_layer(value: Any, key: str, fields: FieldParser) -> Floats:

@@ -97,7 +97,7 @@ def _from_layers(case: schema.Case, layers: schema.Layers) -> _Derived:
         "layers": len(layers.velocity),
         "variance": float(found.weights.sum()),
     }
-    upscaled = Upscaled(layers, summary)
+    upscaled = Upscaled(layers, summary, list(layers.notices))
     if len(terms) > _MANY_TERMS and layers.terms is None:
         upscaled.notices.append(
             f"the layers give {len(terms)} memory terms, each as costly as the rest of a run; "

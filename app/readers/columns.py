@@ -1,4 +1,4 @@
-"""Tables of two columns: layers, and the values of a kernel."""
+"""Tables of two columns, such as the times and values of a kernel."""
 
 import re
 from pathlib import Path
@@ -11,9 +11,6 @@ from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 
 _TITLES = {  # words by which a title is known
-    "thickness": {"thickness", "dz"},
-    "velocity": {"velocity", "speed"},
-    "conductivity": {"conductivity", "permeability"},
     "time": {"time", "t", "tau", "lag"},
     "kernel": {"kernel", "g", "value", "shape"},
 }
@@ -28,9 +25,9 @@ def read_pair(
         text = decode(read_bytes(path))
         sheet, titles = Sheet(text, decimal), [_title(text, name) for name in names]
         if titles[0] and titles[1] and titles[0] != titles[1]:
-            first, second = (_finite(sheet.column(title or "")) for title in titles)
+            first, second = (finite(sheet.column(title or "")) for title in titles)
             return first.values, second.values
-        return _only_two(_finite(sheet.table), names)
+        return _only_two(finite(sheet.table), names)
     except ReadError as error:
         raise InputError(f"{key}: {path}: {error}") from None
 
@@ -49,7 +46,8 @@ def _title(text: str, name: str) -> str | None:
     return None
 
 
-def _finite(table: Table) -> Table:
+def finite(table: Table) -> Table:
+    """The table, if all its numbers are finite."""
     if len(bad := np.repeat(table.lines, table.widths)[~np.isfinite(table.values)]):
         raise ReadError(f"line {bad[0]}: a value is not finite; correct it")
     return table
@@ -60,8 +58,6 @@ def _only_two(table: Table, names: tuple[str, str]) -> tuple[Floats, Floats]:
     if len(odd := np.flatnonzero(table.widths != 2)):
         raise ReadError(f"line {table.lines[odd[0]]} has {table.widths[odd[0]]} values; {cure}")
     for title, name in zip(table.titles, names, strict=False) if len(table.titles) == 2 else ():
-        if _names(title) == {"conductivity"} and name == "velocity":
-            raise ReadError("it has conductivities; add gradient and porosity")
         if _names(title) and name not in _names(title):
             raise ReadError(f'the column "{title}" stands where the {name} should; {cure}')
     return table.values[::2], table.values[1::2]

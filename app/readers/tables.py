@@ -110,6 +110,52 @@ class Sheet:
         return self._cuts[title]
 
 
+@dataclass(frozen=True)
+class Records:
+    """Rows whose cells may hold anything, by their lines."""
+
+    rows: _Rows
+    separator: str
+    decimal: str | None
+
+    @classmethod
+    def of(cls, text: str, decimal: str | None) -> "Records":
+        """All rows of a text, with or without numbers."""
+        separator, lines = _cut(text, decimal, None)[2], _respelled(text).split("\n")
+        content = ((number, _uncommented(line)) for number, line in enumerate(lines, 1))
+        rows = {number: _split(row, separator) for number, row in content if _TOKEN.search(row)}
+        return cls(rows, separator, decimal)
+
+    @cached_property
+    def width(self) -> int:
+        """The number of columns, on which the rows must agree."""
+        _common_width(self.rows)
+        return max(len(_trimmed(row)) for row in self.rows.values())
+
+    def texts(self, place: int) -> list[str]:
+        """The cells of one column, counted from 0."""
+        return [row[place].strip(" \t\"'") for row in self.rows.values()]
+
+    def numbers(self, place: int) -> Table:
+        """The numbers of one column, counted from 0."""
+        mark = self.decimal or _decimal_mark(self.rows, self.separator)
+        return _table({line: [row[place]] for line, row in self.rows.items()}, [], mark, place + 1)
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell holds a number, or a spreadsheet's sign for a missing one."""
+    return bool(_NUMBER.fullmatch(cell := cell.strip(" \t\"'")) or _MISSING.fullmatch(cell))
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """The cells of a line of titles, which may be a comment."""
+    return _trimmed(_split(_respelled(line).lstrip("#%/ "), separator))
+
+
+def _respelled(text: str) -> str:
+    return text if text.isascii() else _THOUSANDS_BLANK.sub("'", text).translate(_RESPELLED)
+
+
 def _read_in_bulk(text: str) -> tuple[str, Table] | None:
     """The top of a text whose numbers need no second look, and all its numbers."""
     start = _PLAIN_ROW.search(text, 0, _BULK_FROM)
@@ -164,9 +210,7 @@ def _bulk_column(bulk: Table, place: int, first_line: int) -> Table:
 
 def _cut(text: str, decimal: str | None, title: str | None) -> _Cut:
     """The cells of the heading, those of the data, and what separates them."""
-    if not text.isascii():
-        text = _THOUSANDS_BLANK.sub("'", text).translate(_RESPELLED)
-    lines = text.split("\n")
+    lines = _respelled(text).split("\n")
     content = {
         number: row
         for number, line in enumerate(lines, 1)

@@ -122,6 +122,9 @@ def test_a_step_inflow_gives_a_staircase(tmp_path):
         ("Velocity (m/d);Thickness (m)\n0,2;2\n0,5;5\n1;3\n", {}),
         ("unit,speed,thickness\nsilt,0.2,2\nsand,0.5,5\ngravel,1,3\n", {}),
         ("thickness,conductivity\n2,5\n5,12.5\n3,25\n", {"gradient": 0.01, "porosity": 0.25}),
+        ("b,K,n\n2,2,0.1\n2.5,10,0.2\n1,30,0.3\n", {"gradient": 0.01}),
+        ("thickness,Darcy flux\n2,0.05\n5,0.125\n3,0.25\n", {"porosity": 0.25}),
+        ("from,to,v,porosity (%)\n7,9,0.2,10\n9,11.5,0.5,20\n11.5,12.5,1,30\n", {}),
     ],
 )
 def test_tables_of_layers(tmp_path, text, keys):
@@ -129,6 +132,14 @@ def test_tables_of_layers(tmp_path, text, keys):
     found = checked(tmp_path, PULSE | {"upscale": {"kind": "layers", "file": "layers.csv"} | keys})
     assert found["velocity"] == pytest.approx([0.59, 0])
     assert [term["drift"][0] for term in found["memory"]] == pytest.approx([0.27567045, 0.83432955])
+
+
+def test_a_stated_porosity_overrides_the_column_with_a_warning(tmp_path):
+    (tmp_path / "layers.csv").write_text("thickness,K,porosity\n1,10,0.1\n3,30,0.4\n")
+    keys = {"kind": "layers", "file": "layers.csv", "gradient": 0.01, "porosity": 0.25}
+    found = checked(tmp_path, PULSE | {"upscale": keys})
+    assert found["velocity"] == pytest.approx([1, 0])
+    assert "upscale.porosity" in found["warnings"][0]
 
 
 def test_the_case_as_run_states_the_terms_and_runs_again(tmp_path):
