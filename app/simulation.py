@@ -11,7 +11,7 @@ from app.discrete.schedule import Schedule
 from app.discrete.solution import Observer
 from app.fine.problem import discretise
 from app.model.description import cell_fields, describe
-from app.model.fingerprint import fingerprint
+from app.model.fingerprint import MESH_RULES, fingerprint
 from app.model.medium import eigenvalues
 from app.model.validation import Model, validate
 from app.multiscale.offline import Offline, run_offline
@@ -22,7 +22,7 @@ from app.output.history import History
 from app.output.monitor import Monitor
 from app.output.publishing import publish
 from app.output.results import FigureData, Results
-from app.output.resuming import find_checkpoint, start_or_resume
+from app.output.resuming import checkpoint_lacks, find_checkpoint, start_or_resume
 from app.output.snapshots import Snapshots
 from app.output.summary import Summary, method_entries, summarise
 from app.output.tables import case_lines
@@ -64,7 +64,8 @@ def simulate(
     comm: MPI.Intracomm, case: Case, options: RunOptions, display: Display
 ) -> tuple[Results, Basis | None]:
     """Solve a case by each of its methods, and write its output folder if it has one."""
-    model = validate(comm, case, display.notice)
+    first_rules = options.resume and checkpoint_lacks(comm, options.output, MESH_RULES)
+    model = validate(comm, case, display.notice, first_rules)
     problem = discretise(model)
     case, domain, stop = model.case, problem.domain, options.stop
     with threadpool_limits(1), output_folder(comm, options.output, case) as folder:

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from app.runtime.arrays import Floats, Integers, Mask
+from app.runtime.arrays import Floats, Integers, Mask, narrowed
+from app.runtime.messages import unbounded
 from meshes.domain import Domain
 
 
@@ -23,7 +24,7 @@ class BlockLayout:
         pairs = self.cell_nodes[:, :, None] * size + self.cell_nodes[:, None, :]
         entries, slots = np.unique(pairs.ravel(), return_inverse=True)
         starts = np.searchsorted(entries, np.arange(size + 1) * size)
-        return slots, (entries % size).astype(np.int32), starts.astype(np.int32)
+        return slots, narrowed(entries % size), narrowed(starts)
 
     @cached_property
     def _template(self) -> sparse.csr_array:
@@ -76,7 +77,7 @@ def own_blocks(domain: Domain, given: Mask) -> list[Block]:
 
 def touching_blocks(domain: Domain, blocks: list[Block]) -> sparse.csr_array:
     """Which blocks share a node, among all blocks; each touches itself."""
-    comm, count = domain.comm, len(domain.block_positions)
+    comm, count = unbounded(domain.comm), len(domain.block_positions)
     shared = [domain.node_ids[block.nodes[block.sharing > 1]] for block in blocks]
     nodes = np.concatenate([np.empty(0, np.int64), *shared])
     numbers = np.repeat(domain.own_blocks, np.array([len(ids) for ids in shared], np.int64))
@@ -85,7 +86,8 @@ def touching_blocks(domain: Domain, blocks: list[Block]) -> sparse.csr_array:
     met = np.hstack(comm.alltoall([pairs[:, nodes % comm.size == r] for r in range(comm.size)]))
     ids, rows = np.unique(met[0], return_inverse=True)
     incidence = sparse.csr_array((np.ones(len(rows), bool), (rows, met[1])), (len(ids), count))
-    found = comm.allreduce((incidence.T @ incidence).tocsr())
+    first, second = np.hstack(comm.allgather(np.stack((incidence.T @ incidence).nonzero())))
+    found = sparse.csr_array((np.ones(len(first), bool), (first, second)), (count, count))
     return (found + sparse.eye_array(count, dtype=bool)).tocsr()
 
 

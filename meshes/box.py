@@ -1,6 +1,7 @@
 """A box of equal quadrilaterals or hexahedra, cut into a lattice of coarse blocks."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
@@ -8,6 +9,7 @@ from mpi4py import MPI
 from app.runtime.arrays import Integers, Mask, even_split, own_run, renumbered
 from meshes.cells import Cells
 from meshes.coarsening import connected_labels
+from meshes.contacts import box_fans, parted
 from meshes.grid import Grid, lattice_index, lattice_number
 from meshes.partition import Partition, bisection_order, divide
 from meshes.sides import box_sides
@@ -38,19 +40,23 @@ def partition_box(comm: MPI.Intracomm, grid: Grid, blocks: tuple[int, ...]) -> P
 
 
 def partition_masked_box(
-    comm: MPI.Intracomm, grid: Grid, blocks: tuple[int, ...], active: Mask
+    comm: MPI.Intracomm, grid: Grid, blocks: tuple[int, ...], active: Mask, leaky: bool = False
 ) -> Partition:
-    """Make the active cells alone. Blocks are split and joined until each is connected."""
+    """Make the active cells alone. Blocks are split and joined until each is connected.
+
+    Cells that touch without a common facet share no node, unless the mesh is to be `leaky`.
+    """
     ids = np.flatnonzero(active)
     index = lattice_index(ids, grid.cells)
     nodes, corners = renumbered(_corners(grid, index))
-    cells = Cells(grid.points(nodes), corners)
+    cells, fans = Cells(grid.points(nodes), corners), box_fans(grid, active, nodes[corners])
+    cells = cells if leaky else parted(cells, fans)
     places = ((index + 1) * np.array(blocks, np.int64) - 1) // np.array(grid.cells, np.int64)
     labels = lattice_number(places, blocks)
     labels = connected_labels(cells, labels, len(ids) / len(np.unique(labels)))
     sizes = np.bincount(labels)
     positions = np.array([np.round(np.bincount(labels, along) / sizes) for along in places.T]).T
-    return divide(comm, cells, ids, labels, positions)
+    return replace(divide(comm, cells, ids, labels, positions), leaks=leaky and bool(fans.any()))
 
 
 def _corners(grid: Grid, cells: Integers) -> Integers:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import basix
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from app.runtime.arrays import Floats, Integers, row_numbers
 
@@ -50,10 +51,31 @@ class Cells:
         return row_numbers(facets.reshape(-1, facets.shape[2]))
 
     @functools.cached_property
-    def neighbours(self) -> sparse.csr_array:
-        """Which cells share a facet."""
+    def exterior(self) -> Integers:
+        """The facets with no cell across them."""
+        return np.flatnonzero((np.bincount(self.facet_ids) == 1)[self.facet_ids])
+
+    @functools.cached_property
+    def facet_pairs(self) -> Integers:
+        """The two faces of each interior facet, as two rows. The first has the lower number."""
         order = np.argsort(self.facet_ids, kind="stable")
         shared = np.flatnonzero(np.diff(self.facet_ids[order]) == 0)
-        pairs = tuple(order[shared + side] // len(self.facet_corners) for side in (0, 1))
-        graph = sparse.csr_array((np.ones(len(shared)), pairs), (len(self.corners),) * 2)
+        return np.stack([order[shared], order[shared + 1]])
+
+    @functools.cached_property
+    def neighbours(self) -> sparse.csr_array:
+        """Which cells share a facet."""
+        first, second = self.facet_pairs // len(self.facet_corners)
+        graph = sparse.csr_array((np.ones(len(first)), (first, second)), (len(self.corners),) * 2)
         return (graph + graph.T).tocsr()
+
+    @functools.cached_property
+    def pieces(self) -> Integers:
+        """Per cell, a number that it shares with all that can be reached through facets."""
+        return csgraph.connected_components(self.neighbours, directed=False)[1]
+
+
+def components(count: int, left: Integers, right: Integers) -> Integers:
+    """The connected part of each of `count` items, of which these pairs are linked."""
+    links = sparse.csr_array((np.ones(len(left)), (left, right)), (count, count))
+    return csgraph.connected_components(links, directed=False)[1].astype(np.int64)

@@ -3,10 +3,9 @@
 import numpy as np
 import pymetis
 from scipy import sparse
-from scipy.sparse import csgraph
 
-from app.runtime.arrays import Floats, Integers
-from meshes.cells import Cells
+from app.runtime.arrays import Floats, Integers, narrowed
+from meshes.cells import Cells, components
 
 _SMALLEST = 0.25  # of the usual size: a smaller piece joins a neighbour
 
@@ -15,21 +14,15 @@ def metis_labels(cells: Cells, count: int) -> Integers:
     """Each cell's part, among about equal parts with few facets between them."""
     if count == 1:
         return np.zeros(len(cells.corners), np.int64)
-    graph = cells.neighbours
-    adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-    whole = csgraph.connected_components(graph, directed=False)[0] == 1
-    options = pymetis.Options(seed=1, contig=int(whole))
+    graph, index = cells.neighbours, pymetis.zero_copy_dtype()  # some builds have 32 bits
+    adjacency = pymetis.CSRAdjacency(narrowed(graph.indptr, index), narrowed(graph.indices, index))
+    options = pymetis.Options(seed=1, contig=int(not cells.pieces.any()))
     return np.array(pymetis.part_graph(count, adjacency, recursive=False, options=options)[1])
 
 
 def connected_labels(cells: Cells, labels: Integers, usual_size: float) -> Integers:
     """Split parts that fall apart, and join each small piece to its nearest block by facets."""
     first, second = cells.neighbours.nonzero()
-
-    def components(count: int, left: Integers, right: Integers) -> Integers:
-        links = sparse.csr_array((np.ones(len(left)), (left, right)), (count, count))
-        return csgraph.connected_components(links, directed=False)[1].astype(np.int64)
-
     alike = labels[first] == labels[second]
     labels = components(len(labels), first[alike], second[alike])
     while True:

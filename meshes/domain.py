@@ -10,8 +10,10 @@ import ufl
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-from app.runtime.arrays import Floats, Integers, Mask, even_split
+from app.runtime.arrays import Floats, Integers, Mask, even_split, narrowed
+from app.runtime.errors import InputError
 from app.runtime.form_cache import compile_form
+from app.runtime.messages import unbounded
 from meshes.ordering import Ordering
 from meshes.partition import Partition
 
@@ -37,7 +39,7 @@ class Domain:
         self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 1))
         self.owned_count = int(self.space.dofmap.index_map.size_local)
         # DOLFINx's number of each cell.
-        self.mesh_cells = np.argsort(self.mesh.topology.original_cell_index).astype(np.int32)
+        self.mesh_cells = narrowed(np.argsort(self.mesh.topology.original_cell_index))
         self.cell_nodes = self.space.dofmap.list[self.mesh_cells]
         self.node_numbers = np.empty(len(cells.points), np.int64)  # of each node of the partition
         self.node_numbers[cells.corners] = self.cell_nodes
@@ -85,7 +87,7 @@ class Domain:
     def side_measure(self, facets: Integers) -> ufl.Measure:
         """ds over these facets. Every side has the same tag, so all share their compiled forms."""
         cells, places = np.divmod(facets, len(self.partition.cells.facet_corners))
-        pairs = np.stack([self.mesh_cells[cells], places], axis=1).astype(np.int32)
+        pairs = narrowed(np.stack([self.mesh_cells[cells], places], axis=1))
         return ufl.Measure("ds", self.mesh, subdomain_id=1, subdomain_data=[(1, pairs.ravel())])
 
     def matrix(self, form: ufl.Form) -> PETSc.Mat:
@@ -120,16 +122,19 @@ class Domain:
     def digest(self, values: np.ndarray) -> str:
         """A hash of one row of values per cell, the same on any number of ranks."""
         parts = [hashlib.sha256(values[cells].tobytes()).digest() for cells in self.block_cells]
-        return hashlib.sha256(b"".join(self.comm.allgather(b"".join(parts)))).hexdigest()[:32]
+        whole = b"".join(unbounded(self.comm).allgather(b"".join(parts)))
+        return hashlib.sha256(whole).hexdigest()[:32]
 
 
 def _create_mesh(partition: Partition) -> dolfinx.mesh.Mesh:
     """Each rank keeps the cells that it brings."""
     comm, cells, count = partition.comm, partition.cells, len(partition.cell_ids)
+    if max(comm.allgather(cells.corners.size)) > np.iinfo(np.int32).max:
+        raise InputError("mesh: a rank has more cells than DOLFINx can number; use more ranks")
 
     def stay(_comm: object, _parts: int, _types: object, _cells: object) -> object:
         return dolfinx.graph.adjacencylist(
-            np.full(count, comm.rank, np.int32), np.arange(count + 1, dtype=np.int32)
+            np.full(count, comm.rank, np.int32), narrowed(np.arange(count + 1))
         )._cpp_object
 
     element = ufl.Mesh(basix.ufl.element("Lagrange", cells.shape, 1, shape=(cells.dimension,)))

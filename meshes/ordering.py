@@ -4,17 +4,18 @@ import numpy as np
 from mpi4py import MPI
 
 from app.runtime.arrays import Integers, offsets_of
+from app.runtime.messages import unbounded
 
 
 class Ordering:
     """An order of rows by id. Each rank gets one run of it, so no rank holds them all."""
 
     def __init__(self, comm: MPI.Intracomm, ids: Integers) -> None:
-        self.comm = comm
+        self.comm = unbounded(comm)
         limit = comm.allreduce(int(ids.max(initial=0)), MPI.MAX) + 1
         self._leaving = np.argsort(ids)
         self._cuts = np.searchsorted(ids[self._leaving] * comm.size // limit, range(1, comm.size))
-        parcels = comm.alltoall(np.split(ids[self._leaving], self._cuts))
+        parcels = self.comm.alltoall(np.split(ids[self._leaving], self._cuts))
         self._arrivals = offsets_of([len(parcel) for parcel in parcels])[1:-1]
         self._arriving = np.argsort(np.concatenate(parcels))
         self.offsets = offsets_of(comm.allgather(len(self._arriving)))

@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from app.runtime.arrays import Floats, Integers, Mask, own_run, renumbered
+from app.runtime.messages import unbounded
 from meshes.cells import Cells
 
 
@@ -23,6 +24,7 @@ class Partition:
     exterior: Integers  # the facets on the boundary of the whole mesh
     node_run: Floats  # the points of this rank's even share of all nodes, for DOLFINx
     block_positions: Floats  # of all blocks: roughly where they lie, in block widths
+    leaks: bool = False  # whether cells share a node that no chain of facets joins them to
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -34,7 +36,7 @@ class Partition:
     def nodes_on(self, facets: Integers) -> Integers:
         """The nodes here that lie on these facets of any rank."""
         own = np.unique(self.cells.facet_nodes(facets))
-        ids = np.concatenate(self.comm.allgather(self.node_ids[own[self.shared[own]]]))
+        ids = np.concatenate(unbounded(self.comm).allgather(self.node_ids[own[self.shared[own]]]))
         return np.union1d(own, np.flatnonzero(np.isin(self.node_ids, ids)))
 
     def inner_node_counts(self, given: Integers) -> list[int]:
@@ -47,8 +49,9 @@ class Partition:
         blocks = np.empty(len(skeleton), np.int64)
         blocks[self.cells.corners] = self.cell_blocks[:, None]
         held = self.cell_blocks[skeleton[self.cells.corners].any(axis=1)]
-        inner = self.comm.allreduce(np.bincount(blocks[~skeleton], minlength=count))
-        return (inner - (self.comm.allreduce(np.bincount(held, minlength=count)) == 0)).tolist()
+        inner, holding = (np.bincount(part, minlength=count) for part in (blocks[~skeleton], held))
+        own = (inner - (holding == 0))[own_run(count, self.comm.rank, self.comm.size)]
+        return np.concatenate(unbounded(self.comm).allgather(own)).tolist()
 
 
 def divide(
@@ -62,7 +65,8 @@ def divide(
     some_block, shared = np.empty(len(whole.points), np.int64), np.zeros(len(whole.points), bool)
     some_block[whole.corners] = blocks[:, None]
     shared[whole.corners[some_block[whole.corners] != blocks[:, None]]] = True
-    unpaired = (np.bincount(whole.facet_ids) == 1)[whole.facet_ids].reshape(len(labels), -1)
+    unpaired = np.zeros((len(labels), len(whole.facet_corners)), bool)
+    unpaired.flat[whole.exterior] = True
     return Partition(
         comm,
         Cells(whole.points[node_ids], corners),

@@ -1,5 +1,7 @@
 """The value of a fine function at a point, as weights on the nodes."""
 
+import math
+
 import basix
 import dolfinx
 import numpy as np
@@ -23,20 +25,23 @@ def point_weights(partition: Partition, points: Floats) -> list[PointWeights | N
         reach = np.maximum(reach, offsets.max(axis=0, initial=0))
     for point in points:
         near = np.all(np.abs(cells.centres - point) <= reach * (1 + 2 * _SLACK), axis=1)
-        nodes, weights = _weights_in(cells, np.flatnonzero(near), point)
-        finder = comm.allreduce(comm.rank if len(nodes) else comm.size, MPI.MIN)
-        found.append((nodes, weights * (finder == comm.rank)) if finder < comm.size else None)
+        # Where cells touch at a corner the value has a jump, so the lowest cell id decides.
+        chosen = np.flatnonzero(near)[np.argsort(partition.cell_ids[near])]
+        cell, nodes, weights = _weights_in(cells, chosen, point)
+        own = int(partition.cell_ids[cell]) if len(nodes) else math.inf
+        lowest = comm.allreduce(own, MPI.MIN)
+        found.append((nodes, weights * (own == lowest)) if lowest < math.inf else None)
     return found
 
 
-def _weights_in(cells: Cells, chosen: Integers, point: Floats) -> PointWeights:
+def _weights_in(cells: Cells, chosen: Integers, point: Floats) -> tuple[int, Integers, Floats]:
     element = basix.create_element(basix.ElementFamily.P, basix.CellType[cells.shape], 1)
     mapping = dolfinx.fem.coordinate_element(element)
-    for nodes in cells.corners[chosen]:
+    for cell, nodes in zip(chosen, cells.corners[chosen], strict=True):
         # Centred and scaled, so that map coordinates such as 5e6 m lose no digits.
         corners = cells.points[nodes] - point
         corners /= np.ptp(corners, axis=0)
         weights = element.tabulate(0, mapping.pull_back(np.zeros((1, len(point))), corners)).ravel()
         if weights.min() >= -_SLACK:
-            return nodes, weights
-    return np.empty(0, np.int64), np.empty(0)
+            return cell, nodes, weights
+    return -1, np.empty(0, np.int64), np.empty(0)

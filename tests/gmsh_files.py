@@ -1,6 +1,7 @@
 """Gmsh files of a box, written from the format's description, with shuffled nodes and cells."""
 
 import itertools
+import struct
 
 import numpy as np
 
@@ -73,3 +74,65 @@ def _new(points, groups):
         yield f"{d} {tag} {_TYPES[d, rows.shape[1]]} {len(rows)}"
         yield from (f"{next(count)} {_words(row + 1)}" for row in rows)
     yield "$EndElements"
+
+
+def lattice(low, high, cells, simplices=True):
+    """The points of a box, its node numbers as a lattice, and its cells."""
+    unit = np.moveaxis(np.indices(np.add(cells, 1)), 0, -1) / cells
+    numbers = np.arange(unit[..., 0].size).reshape(unit.shape[:-1])
+    points = (low + unit * np.subtract(high, low)).reshape(-1, len(cells))
+    return points, numbers, _elements(numbers, simplices)
+
+
+def facets_of(numbers, simplices=True):
+    """The elements of a line or plane of a lattice."""
+    return _elements(numbers, simplices)
+
+
+def msh_bytes(points, entities, names=(), version="4.1", binary=False):
+    """Any mesh. An entity is (dimension, physical tags, rows), and a name (dimension, tag, text).
+
+    Node tags are far apart and fall.
+    """
+    points = np.pad(np.array(points, float), [(0, 0), (0, 3 - len(points[0]))])
+    tags = 1000 * np.arange(len(points), 0, -1)
+    kinds = _TYPES | {(3, 6): 6, (3, 5): 7}
+    blocks = [(d, own, kinds[d, len(rows[0])], tags[np.array(rows)]) for d, own, rows in entities]
+
+    def row(codes, *values):
+        if binary:
+            return struct.pack("<" + codes, *values)
+        return " ".join(map(str, values)).encode() + b"\n"
+
+    def section(name, *parts):
+        return f"${name}\n".encode() + b"".join(parts) + b"\n" * binary + f"$End{name}\n".encode()
+
+    head = section("MeshFormat", f"{version} {binary:d} 8\n".encode(), row("i", 1) * binary)
+    listed = "".join(f'{d} {tag} "{text}"\n' for d, tag, text in names)
+    head += f"$PhysicalNames\n{len(names)}\n{listed}$EndPhysicalNames\n".encode()
+    count, rows = itertools.count(1), []
+    if version == "2.2":
+        for entity, (_, own, kind, nodes) in enumerate(blocks, 1):
+            for tag, each in itertools.product(own or [0], nodes):
+                start = (kind, 1, 2, next(count)) if binary else (next(count), kind, 2)
+                rows.append(row(f"{len(start) + 2 + len(each)}i", *start, tag, entity, *each))
+        nodes = [row("i3d", tag, *point) for tag, point in zip(tags, points, strict=True)]
+        return (
+            head
+            + section("Nodes", b"%d\n" % len(nodes), *nodes)
+            + section("Elements", b"%d\n" % len(rows), *rows)
+        )
+    owners = [row("4Q", *np.bincount([block[0] for block in blocks], minlength=4))]
+    for entity, (d, own, kind, nodes) in enumerate(sorted(blocks, key=lambda b: b[0]), 1):
+        owners.append(row(f"i6dQ{len(own)}iQ", entity, *[0] * 6, len(own), *own, 0))
+        rows.append(row("3iQ", d, entity, kind, len(nodes)))
+        rows += [row(f"{1 + len(each)}Q", next(count), *each) for each in nodes]
+    nodes = [row("4Q", 1, len(tags), tags[-1], tags[0]), row("3iQ", d, entity, 0, len(tags))]
+    nodes += [*(row("Q", tag) for tag in tags), *(row("3d", *point) for point in points)]
+    total = next(count) - 1
+    return (
+        head
+        + section("Entities", *owners)
+        + section("Nodes", *nodes)
+        + section("Elements", row("4Q", len(blocks), total, 1, total), *rows)
+    )

@@ -111,7 +111,7 @@ def test_upscaling_and_readers_need_neither_dolfinx_nor_mpi(tmp_path):
         sys.modules |= dict.fromkeys(["dolfinx", "mpi4py", "petsc4py", "slepc4py", "ufl", "basix"])
         from pathlib import Path
         import numpy as np, dememo
-        from app.readers import columns, fields, file_cache, gmsh
+        from app.readers import fields, file_cache, gmsh, layers
 
         for name, keys in { ({name: keys for name, (_, keys) in files.items()}) }.items():
             keys = {{k: tuple(v) if isinstance(v, list) else v for k, v in keys.items()}}
@@ -119,10 +119,10 @@ def test_upscaling_and_readers_need_neither_dolfinx_nor_mpi(tmp_path):
             found = fields.read_raster(source, (5, 4), file_cache.FileCache()).values
             assert found.tolist() == {field.tolist()}, name
         assert gmsh.parse_gmsh(Path("box.msh").read_bytes()).corners.shape == (12, 3)
-        layers = columns.read_pair(Path("layers.csv"), ("thickness", "velocity"), None, "file")
+        found = layers.read_layers(Path("layers.csv").read_text(), None, ())
         speeds = np.repeat([[[1.0, 0]], [[3.0, 0]]], 8, axis=1)
         print(
-            *dememo.upscale_layers(*layers).weights,
+            *dememo.upscale_layers(found.thickness, found.values).weights,
             dememo.upscale_covariance([3, 4], 0.1, 2.5).decay,
             *dememo.measure_covariance(speeds, [1, 1]).mean,
             *dememo.fit_kernel(lambda t: np.exp(-3 * t), (0.01, 1)).decays,

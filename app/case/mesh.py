@@ -32,13 +32,13 @@ _PER_AXIS = re.compile(
 _FIELD = re.compile(r"(transport|memory|darcy)\..*|upscale\.(kappa|velocity\.\d)|mesh\.active")
 
 
-def load_gmsh(path: Path) -> "GmshMesh":
+def load_gmsh(path: Path, first_rules: bool = False) -> "GmshMesh":
     """The mesh in a Gmsh file, parsed once per run."""
-    from app.readers.gmsh import parse_gmsh  # meshio takes a while to load
+    from app.readers.gmsh import parse_gmsh  # SciPy's graphs take a while to load
 
     cache = current_cache()
     try:
-        return cache.get(path, lambda: parse_gmsh(cache.load(path)))
+        return cache.get((path, first_rules), lambda: parse_gmsh(cache.load(path), first_rules))
     except ReadError as error:
         raise InputError(f"mesh.file: {path}: {error}") from None
 

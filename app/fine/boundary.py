@@ -72,6 +72,9 @@ class Boundary:
         rest = domain.integrate(forms.weak_outflow(flow, test))
         crossed = np.array([side.name not in walls for side in self.sides])[:, None]
         found = [domain.integrate(forms.outflow(flow, test, ds)) for ds in self.measures]
+        for flux, side in zip(found, self.sides, strict=True):
+            if (faces := side.inner_faces) is not None:  # it takes what does not flow on beyond it
+                flux += domain.integrate(forms.outflow(flow, test, domain.side_measure(faces)))
         through = np.array([flux[self.nodes] for flux in found]) * crossed
         # A flow along a side has no share in the difference, which is of the order of the cells.
         weights = np.abs(through)

@@ -10,6 +10,8 @@ from app.case.formula import Formula
 from app.model.validation import Model
 from app.runtime.arrays import Floats
 
+MESH_RULES = "mesh.rules"  # the first release lacks it: it parted no corners and fused no seams
+
 
 def fingerprint(model: Model) -> dict[str, Any]:
     """The numbers and hashes that tell one case from another. They are part of format 1."""
@@ -48,6 +50,8 @@ def fingerprint(model: Model) -> dict[str, Any]:
         "output.every": case.output.every,
         "output.snapshots": bool(case.output.snapshots),
     }
+    if not model.geometry.first_rules and not model.geometry.is_regular:
+        found[MESH_RULES] = 2
     for place, term in enumerate(medium.terms):
         found[f"memory.{place}.kappa"] = coefficient(term.kappa)
         found[f"memory.{place}.decay"] = [term.decay]

@@ -6,8 +6,11 @@ import numpy as np
 
 from app.case import schema
 from app.model.geometry import Geometry
+from app.model.mesh_repair import START_AFRESH
 from app.runtime.arrays import Integers
+from app.runtime.display import Notice
 from app.runtime.errors import InputError, suggest
+from meshes.sides import InnerFacets
 
 _UNNAMED = "other"  # the side made of the rim of inactive cells, or of facets in no Gmsh group
 _NO_FLUX = schema.Condition(schema.NO_FLUX, None)
@@ -15,23 +18,31 @@ _NO_FLUX = schema.Condition(schema.NO_FLUX, None)
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """A part of the boundary. Facets and nodes are those of this rank's partition."""
+    """A part of the boundary, or a line or surface inside. All is of this rank's partition."""
 
     name: str
     covered: bool  # by the name "all"
     conditions: dict[str, schema.Condition]  # by scenario; all are of one kind
-    facets: Integers
+    facets: Integers  # one face of each
     nodes: Integers
     data_nodes: Integers  # those that take its data: at a corner, the first given value holds
+    inner_faces: Integers | None = None  # those not in `facets`, if any rank has inner facets
 
     @property
     def kind(self) -> str:
         return self.conditions[""].kind
 
 
-def divide_boundary(geometry: Geometry, case: schema.Case) -> tuple[Side, ...]:
+def divide_boundary(geometry: Geometry, case: schema.Case, notice: Notice) -> tuple[Side, ...]:
     """The sides that have facets. One that the case names stays whole."""
-    partition, groups, parts = geometry.partition, geometry.sides, _side_facets(geometry, case)
+    partition, groups = geometry.partition, geometry.sides
+    asked = _named_sides(case, [*groups, *[_UNNAMED] * (not geometry.is_regular)])
+    inner = {
+        name: geometry.inner[name]
+        for name, key in asked.items()
+        if name in geometry.inner and _acts_inside(geometry, case, name, key, notice)
+    }
+    parts = _side_facets(geometry, asked, inner)
     # Only the order of the given values means anything; the rest must not depend on the case's.
     first = [name for name, own in case.boundary.items() if own.kind == schema.VALUE]
     sides, given = [], np.empty(0, np.int64)
@@ -39,11 +50,16 @@ def divide_boundary(geometry: Geometry, case: schema.Case) -> tuple[Side, ...]:
         if name not in parts or not partition.comm.allreduce(len(parts[name])):
             continue
         covered = (name != _UNNAMED or geometry.grid is None) and schema.ALL_SIDES not in groups
+        if name in inner:  # "all" stands for the boundary only
+            covered &= partition.comm.allreduce(len(groups[name])) > 0
         conditions = {run.name: _condition(run.boundary, name, covered) for run in case.runs}
         nodes = data_nodes = partition.nodes_on(parts[name])
         if conditions[""].kind == schema.VALUE:
             data_nodes, given = np.setdiff1d(nodes, given), np.union1d(nodes, given)
-        sides.append(Side(name, covered, conditions, parts[name], nodes, data_nodes))
+        facets, faces = parts[name], inner[name].second if name in inner else None
+        if faces is not None and conditions[""].kind == schema.OPEN:  # no wave leaves inside
+            facets, faces = groups[name], np.union1d(inner[name].first, faces)
+        sides.append(Side(name, covered, conditions, facets, nodes, data_nodes, faces))
     return tuple(sides)
 
 
@@ -53,11 +69,54 @@ def given_nodes(sides: tuple[Side, ...]) -> Integers:
     return np.concatenate([np.empty(0, np.int64), *given])
 
 
-def _side_facets(geometry: Geometry, case: schema.Case) -> dict[str, Integers]:
+def _acts_inside(
+    geometry: Geometry, case: schema.Case, name: str, key: str, notice: Notice
+) -> bool:
+    """Whether a Gmsh group has inner facets that take data. What is left out of it gets a word."""
+    comm = geometry.partition.comm
+    outer, inner = (
+        comm.allreduce(len(part)) for part in (geometry.sides[name], geometry.inner[name].first)
+    )
+    if strays := geometry.strays[name]:
+        fault = f"{key}: {strays} of this group's elements are not on the edge or face of any cell"
+        cure = 'embed an inner curve or surface in Gmsh, with "In Surface" or "In Volume"'
+        if not outer + inner:
+            raise InputError(f"{fault}; {cure}")
+        notice(f"{fault}, and are left out; {cure}")
+    if not inner:
+        return False
+    heads = case.darcy.head if case.darcy else {}
+    has_data = any(run.boundary[name].data for run in case.runs if name in run.boundary)
+    fact = f"{key}: {inner} of this group's facets are inside the mesh"
+    if not has_data and name not in heads:
+        fault = (
+            f'{fact}, where "{case.boundary[name].kind}" has no effect; give them a value, a flux '
+            "or a head, or cut a slit there to make a wall or an outlet"
+        )
+        if not outer:
+            raise InputError(fault)
+        notice(fault)
+        return False
+    if geometry.first_rules and outer:
+        notice(f"{fact}, and the checkpoint's run left them out; {START_AFRESH}")
+        return False
+    by_all = {
+        "boundary": name not in case.boundary and _condition(case.boundary, name, True).data,
+        "darcy.head": name not in heads and schema.ALL_SIDES in heads,
+    }
+    for table in filter(by_all.get, by_all) if outer else ():
+        notice(f"{fact}, and take {table}.all too; if they must not, make them a group apart")
+    return True
+
+
+def _side_facets(
+    geometry: Geometry, asked: dict[str, str], inner: dict[str, InnerFacets]
+) -> dict[str, Integers]:
     """Groups that the case names come first, and the others keep what is left of them."""
-    comm, groups = geometry.partition.comm, geometry.sides
-    asked = _named_sides(case, [*groups, *[_UNNAMED] * (not geometry.is_regular)])
+    comm, groups = geometry.partition.comm, dict(geometry.sides)
     left, parts = geometry.partition.exterior, {}
+    for name, own in inner.items():
+        groups[name], left = np.union1d(groups[name], own.first), np.union1d(left, own.first)
     for name in dict.fromkeys([*(name for name in asked if name in groups), *groups]):
         parts[name] = np.intersect1d(left, groups[name])
         left = np.setdiff1d(left, parts[name])

@@ -42,12 +42,14 @@ class Model:
 
 
 @sampling_fields()
-def validate(comm: MPI.Intracomm, case: schema.Case, notice: Notice) -> Model:
+def validate(
+    comm: MPI.Intracomm, case: schema.Case, notice: Notice, first_rules: bool = False
+) -> Model:
     """Lay the case on its cells, and read and check every field. Only a valid case gets notices."""
     notices: list[str] = []
-    geometry = create_geometry(comm, case, notices.append)
+    geometry = create_geometry(comm, case, notices.append, first_rules)
     sampler, probes = FieldSampler(geometry), _probes(geometry.partition, case.output)
-    sides = divide_boundary(geometry, case)
+    sides = divide_boundary(geometry, case, notices.append)
     darcy = darcy_flow(case.darcy, sampler, sides) if case.darcy else None
     case, upscaled = derive_terms(
         case,

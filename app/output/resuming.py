@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from app.case.schema import Time
 from app.discrete.schedule import steps_for
@@ -13,9 +14,25 @@ from app.output.checkpoint import AFRESH, Checkpoint, read_checkpoint, restore
 from app.output.folder import BASES, CHECKPOINT, OutputFolder
 from app.output.history import NAME, History
 from app.output.snapshots import Snapshots, link_or_copy, saved_files
-from app.runtime.errors import InputError, agreed
+from app.runtime.errors import InputError, RunError, agreed
 
 _SAME = 1e-8  # relative: derived numbers differ by rounding between counts of ranks
+
+
+def _newest(folder: OutputFolder) -> Checkpoint | None:
+    with agreed(folder.comm):
+        places = (folder.draft, folder.path) if folder.comm.rank == 0 else ()
+        saved = next((read_checkpoint(p) for p in places if (p / CHECKPOINT).exists()), None)
+    return folder.comm.bcast(saved)
+
+
+def checkpoint_lacks(comm: MPI.Intracomm, path: Path | None, key: str) -> bool:
+    """Whether this folder has a checkpoint, and its fingerprint is without this key."""
+    try:
+        saved = _newest(OutputFolder(comm, path)) if path else None
+    except (InputError, RunError):  # it is told when the folder is held
+        return False
+    return saved is not None and key not in saved.notes["physics"]
 
 
 def find_checkpoint(
@@ -24,10 +41,7 @@ def find_checkpoint(
     """The folder's newest checkpoint, if it has one. A case that does not fit it is refused."""
     if folder is None:
         raise InputError("resume: a checkpoint lies in an output folder; name that too")
-    with agreed(folder.comm):
-        places = (folder.draft, folder.path) if folder.comm.rank == 0 else ()
-        saved = next((read_checkpoint(p) for p in places if (p / CHECKPOINT).exists()), None)
-    if (saved := folder.comm.bcast(saved)) is None:
+    if (saved := _newest(folder)) is None:
         return None
     then = saved.notes["physics"]
     changed = (key for key in then | fingerprint if not _same(then.get(key), fingerprint.get(key)))

@@ -6,4 +6,3 @@ MAX_INCLUDE_DEPTH = 20
 MAX_INCLUDES = 2_000  # in all, since a few files that each name the next twice never end
 MAX_OPERATIONS = 100_000  # arrays and records of one deck
 MAX_CELL_UPDATES = 5 * 10**9  # by all the records that make one array
-MAX_GMSH_TAG = 99_999_999  # also of a count of nodes or elements
