@@ -11,7 +11,7 @@ from app.discrete.schedule import Schedule
 from app.discrete.solution import Observer
 from app.fine.problem import discretise
 from app.model.description import cell_fields, describe
-from app.model.fingerprint import MESH_RULES, fingerprint
+from app.model.fingerprint import defaults_of, fingerprint
 from app.model.medium import eigenvalues
 from app.model.validation import Model, validate
 from app.multiscale.offline import Offline, run_offline
@@ -22,7 +22,7 @@ from app.output.history import History
 from app.output.monitor import Monitor
 from app.output.publishing import publish
 from app.output.results import FigureData, Results
-from app.output.resuming import checkpoint_lacks, find_checkpoint, start_or_resume
+from app.output.resuming import choices_of, find_checkpoint, saved_fingerprint, start_or_resume
 from app.output.snapshots import Snapshots
 from app.output.summary import Summary, method_entries, summarise
 from app.output.tables import case_lines
@@ -51,7 +51,7 @@ def check(
     comm: MPI.Intracomm, case: Case, options: RunOptions, display: Display
 ) -> tuple[Summary, str]:
     """Run the first stage alone, and give what is known by then as a summary and as text."""
-    model = validate(comm, case, display.notice)
+    model = _validated(comm, case, options, display)
     if options.output:
         (folder := OutputFolder(comm, options.output)).check(model.case)
         if options.resume:
@@ -64,13 +64,12 @@ def simulate(
     comm: MPI.Intracomm, case: Case, options: RunOptions, display: Display
 ) -> tuple[Results, Basis | None]:
     """Solve a case by each of its methods, and write its output folder if it has one."""
-    first_rules = options.resume and checkpoint_lacks(comm, options.output, MESH_RULES)
-    model = validate(comm, case, display.notice, first_rules)
-    problem = discretise(model)
-    case, domain, stop = model.case, problem.domain, options.stop
+    model = _validated(comm, case, options, display)
+    case, domain, stop = model.case, model.geometry.domain, options.stop
     with threadpool_limits(1), output_folder(comm, options.output, case) as folder:
         identity = fingerprint(model) if folder else {}
         saved = find_checkpoint(folder, identity, case.time) if options.resume else None
+        problem = discretise(model, comm.bcast(choices_of(saved, case.time)))
 
         # The multiscale space, and a stepper for each method.
         offline, bases = None, saved.bases if saved else None
@@ -89,16 +88,21 @@ def simulate(
         if folder:
             snapshots = Snapshots(domain, schedule, case, cell_fields(model.medium), folder.draft)
             save = offline.save_basis if offline else None
-            observers += [snapshots, Checkpointer(case, identity, history, snapshots, save, stop)]
+            basis, implicit = offline.basis.name if offline else None, setup.rule.implicit_flow
+            choices = replace(problem.choices, implicit_flow=implicit, basis=basis)
+            writer = Checkpointer(case, identity, choices, history, snapshots, save, stop)
+            observers += [snapshots, writer]
             start_or_resume(folder, saved, setup.solutions, history, snapshots)
         solve(setup.steppers, steps, observers)
 
         # Error estimates and comparisons, the summary, and the report.
         curves = history.probe_curves()
-        assessment = assess(model, methods, setup, monitor.peaks, curves, display, stop)
+        known = monitor.history_errors
+        assessment = assess(model, methods, setup, schedule, known, curves, display, stop)
         entries = method_entries(case, setup.solutions, monitor, assessment.estimates)
         summary = summarise(comm, describe(model), setup.summary, entries, assessment.summary)
-        for warning in warnings_for(case, summary, monitor.growth, assessment.missed):
+        sound = monitor.growth, monitor.masses, assessment.data_range, assessment.free_inlets
+        for warning in warnings_for(case, summary, *sound):
             display.notice(warning)
         resumed_from = schedule.time(saved.index) if saved else None
         summary |= {"warnings": list(display.notices), "resumed_from": resumed_from}
@@ -107,6 +111,11 @@ def simulate(
         if folder:
             publish(folder, results, _figure_data(model, offline) if case.output.report else None)
     return results, offline.basis if offline else None
+
+
+def _validated(comm: MPI.Intracomm, case: Case, options: RunOptions, display: Display) -> Model:
+    saved = saved_fingerprint(comm, options.output) if options.resume else None
+    return validate(comm, case, display.notice, defaults_of(saved) if saved else None)
 
 
 def _figure_data(model: Model, offline: Offline | None) -> FigureData:

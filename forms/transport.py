@@ -17,3 +17,8 @@ def stiffness(kappa: Expr, v: Argument, test: Argument) -> Form:
 def convection(velocity: Expr, u: Argument, test: Argument) -> Form:
     """(a·∇u, ψ): transport by the mean flow, or by a memory term's drift."""
     return dot(velocity, grad(u)) * test * dx
+
+
+def skew_convection(velocity: Expr, u: Argument, test: Argument) -> Form:
+    """½(a·∇u, ψ) − ½(u, a·∇ψ): the part of convection that changes no energy."""
+    return (dot(velocity, grad(u)) * test - u * dot(velocity, grad(test))) / 2 * dx

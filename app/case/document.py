@@ -38,6 +38,9 @@ def case_text(case: Case, folder: Path | None = None) -> str:
         document["multiscale"]["cache"] = paths.spelled(paths.seen_from(folder.resolve(), cache))
     if not case.solve.methods:
         del document["solve"]["methods"]
+    if not case.multiscale.implicit_modes:
+        for key in ("blocks", "implicit_modes", "explicit_modes"):
+            del document["multiscale"][key]
     # The exact curves need [upscale], which the derived terms have replaced.
     document["output"]["compare"] = [name for name in case.output.compare if name != EXACT]
     text = tomli_w.dumps({key: part for key, part in document.items() if part not in ([], {})})

@@ -5,6 +5,12 @@ from app.case.table import Table, choice, list_of, or_auto, refuse, whole
 
 CELLS_PER_BLOCK_SIDE = 10
 _NODES_PER_GMSH_BLOCK = {2: 100, 3: 400}
+_SIZES = {"blocks", "implicit_modes", "explicit_modes"}
+
+
+def usual_modes(mesh: schema.Box | schema.MeshFile) -> int:
+    """The modes of V¹ per block as published: the constant, and one for each axis."""
+    return mesh.dimension + 1
 
 
 def parse_multiscale(table: Table, mesh: schema.Box | schema.MeshFile) -> schema.Multiscale:
@@ -13,10 +19,11 @@ def parse_multiscale(table: Table, mesh: schema.Box | schema.MeshFile) -> schema
     weight = table.get("weight", choice("constant", "hats"), "constant")
     if weight == "hats" and not is_box:
         refuse("multiscale.weight", weight, 'coarse hats need a box, so use "constant"')
+    first = table.get("implicit_modes", or_auto(whole(1)), usual_modes(mesh))
     return schema.Multiscale(
         blocks=_lattice(table, mesh) if isinstance(mesh, schema.Box) else _count(table, mesh),
         layers=table.get("layers", whole(1), 4),
-        implicit_modes=table.get("implicit_modes", or_auto(whole(1)), mesh.dimension + 1),
+        implicit_modes=first if _SIZES & table.content.keys() else 0,
         explicit_modes=table.get("explicit_modes", or_auto(whole(0)), 3),
         constraints=table.get("constraints", choice("relaxed", "exact"), "relaxed"),
         split=table.get("split", choice("auto", "fixed"), "auto"),

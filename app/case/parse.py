@@ -30,6 +30,7 @@ from app.readers.file_cache import reading_case
 from app.runtime.errors import InputError
 
 MAX_STEPS = 10**9
+_STABILISATIONS = (schema.AUTO, schema.NONE, schema.BOUNDED)
 _FLOWS = ("velocity", "drift")
 
 
@@ -108,6 +109,7 @@ def _transport(table: Table, fields: FieldParser, default_flow: int | str) -> sc
         source=table.get("source", fields.unsteady, 0),
         reaction=table.get("reaction", fields.steady, 0),
         diffusion=table.get("diffusion", fields.tensor, 0),
+        stabilisation=table.get("stabilisation", choice(*_STABILISATIONS), schema.AUTO),
     )
 
 

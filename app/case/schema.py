@@ -13,7 +13,7 @@ CEM = "cem"
 CEM_ENRICHED = "cem-enriched"
 PARTIALLY_EXPLICIT = "partially-explicit"
 METHODS = (FINE, CEM, CEM_ENRICHED, PARTIALLY_EXPLICIT)
-AUTO = "auto"
+AUTO, NONE, BOUNDED = "auto", "none", "bounded"
 VALUE, TOTAL_FLUX, DISPERSIVE_FLUX = "value", "total_flux", "dispersive_flux"
 OPEN, NO_FLUX = "open", "no-flux"
 COMPARISONS = ("exact", "no-memory", "fickian", "best-dispersion")
@@ -98,6 +98,7 @@ class Transport:
     source: Field
     reaction: Field
     diffusion: Tensor
+    stabilisation: str
 
 
 @dataclass(frozen=True)
@@ -172,7 +173,7 @@ class Multiscale:
 
     blocks: tuple[int, ...] | int
     layers: int
-    implicit_modes: int | str
+    implicit_modes: int | str  # 0 until it is chosen, in a case that sizes no coarse space
     explicit_modes: int | str
     constraints: str
     split: str

@@ -40,6 +40,10 @@ class Schedule:
         """Whether the history has a row at this step."""
         return index % self.every == 0 or index == self.steps
 
+    def rows(self) -> list[int]:
+        """The steps that have a row."""
+        return [*range(0, self.steps, self.every), self.steps]
+
     def has_snapshot(self, index: int) -> bool:
         """Whether the fields are written at this step."""
         place = bisect.bisect_left(self._snapshots, index)

@@ -20,19 +20,22 @@ class Inputs:
     forcing: Separable  # the load F, and under it each budget entry's part of its total
     values: Separable  # of the given unknowns
     fading: dict[int, Floats]  # by term: a forcing that decays as the term does
+    impulse: Floats | None = None  # at t = 0, laid out as the forcing
 
     @property
     def steady(self) -> bool:
+        """Whether all steps after the first see the same inputs."""
         return self.forcing.steady and self.values.steady and not self.fading
 
 
 @dataclass(frozen=True)
 class StepInputs:
-    """The inputs as one step sees them."""
+    """The inputs as one step sees them: their means over it, and the given values at its end."""
 
     load: Floats
     gains: Floats  # each budget entry's part of the load's total
-    values: Floats  # of the given unknowns at the step's end
+    values: Floats  # of the given unknowns
+    end_values: Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,10 @@ class SideConditions:
         self.terms, self.boundary, self.domain = medium.terms, boundary, boundary.domain
         velocity = medium.velocity
         self.outflow, self.divergence = boundary.outflows(velocity, medium.walls_of(velocity))
+        speeds = np.abs(velocity).max(axis=tuple(range(1, velocity.ndim)))
+        least = _GRAZING * self.domain.sum_around_nodes(speeds)[boundary.nodes] * boundary.areas
+        on_side = boundary.areas > 0  # by side and side node, as are the next two
+        self.enters, self.leaves = ((sign * self.outflow > least) & on_side for sign in (-1, 1))
         drifts = medium.flows[1:] if boundary.of_kind(schema.VALUE, schema.OPEN) else []
         self._drifts = [boundary.outflows(drift, medium.walls_of(drift))[0] for drift in drifts]
         self._leaving = np.zeros(boundary.areas.shape, bool)  # where every wave leaves
@@ -51,6 +55,12 @@ class SideConditions:
         carried = np.sum(kappa / np.maximum(drift, 1e-150), axis=0) <= flow * (1 + 1e-6)
         self._leaving[side, on] = carried
         self.absorption[:, side, on] = _impedances(flow, drift, kappa) * area * ~carried
+
+    def free_inlets(self) -> list[str]:
+        """The sides where the flow enters, and no condition says what it brings."""
+        sides = self.boundary.of_kind(schema.NO_FLUX, schema.OPEN)
+        counts = self.domain.comm.allreduce(self.enters.sum(axis=1))
+        return [self.boundary.sides[side].name for side in sides if counts[side]]
 
     def memory_given(self, number: int) -> Mask:
         """The nodes at which this term's v follows the given u: where its drift enters, or is 0."""

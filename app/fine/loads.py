@@ -1,50 +1,39 @@
 """What drives the fine model: initial values, sources and the data of the sides."""
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
 from app.case import schema
 from app.discrete.equation import Entry
 from app.discrete.system import Inputs
-from app.fine.boundary import Boundary
+from app.fine.conditions import SideConditions
+from app.fine.data import NodalData
 from app.fine.equation import SOURCE
-from app.linalg.matrix import Matrix
 from app.linalg.separable import Separable
-from app.model.sampling import FieldSampler
-from app.model.sources import in_time
-from app.runtime.arrays import Floats
+from app.model.sources import Timeline
+from app.runtime.arrays import Floats, Mask
 
 
 def fine_inputs(
-    runs: Sequence[schema.Scenario],
-    sampler: FieldSampler,
-    boundary: Boundary,
-    mass: Matrix,
+    case: schema.Case,
+    data: NodalData,
     entries: tuple[Entry, ...],
-    absorption: Floats,
+    conditions: SideConditions,
+    carried_in: Mask,
 ) -> Inputs:
-    """The inputs of these scenarios at the owned nodes, with their entries in the mass budget."""
-    domain = boundary.domain
+    """The inputs of all scenarios at the owned nodes, with their entries in the mass budget.
 
-    def at_nodes(field: schema.Field, time: float = 0.0) -> Floats:
-        """Cell values are averaged onto the nodes, which keeps their integral."""
-        if not field.is_cellwise:
-            return sampler.at_points(field, domain.node_points[: domain.owned_count], time)
-        amounts = domain.sum_around_nodes(sampler.cell_data(field, time) * domain.cell_volumes)
-        return amounts / domain.sum_around_nodes(domain.cell_volumes)
+    `carried_in` marks the given nodes from which the flow would carry off what their hats hold.
+    """
+    boundary, domain, runs = data.boundary, data.domain, case.runs
+    timeline = Timeline(data.sampler, case.time.end)
 
     def side_data(side: int) -> Separable:
-        chosen, conditions = boundary.data_nodes[side], boundary.sides[side].conditions
-        points = domain.node_points[boundary.nodes[chosen]]
-
-        def sample(field: schema.Field, time: float) -> Floats:
-            values = np.zeros(len(chosen))
-            values[chosen] = sampler.at_points(field, points, time)
-            return values
-
-        return in_time([data for run in runs if (data := conditions[run.name].data)], sample)
+        own = boundary.sides[side]
+        fields = [field for run in runs if (field := own.conditions[run.name].data)]
+        sampling = functools.partial(data.on_side, side, own.kind == schema.VALUE)
+        return timeline.columns(fields, sampling)
 
     def with_total(entry: Entry, load: Floats) -> Floats:
         stacked = np.zeros((len(load) + len(entries), load.shape[1]), order="F")
@@ -55,8 +44,8 @@ def fine_inputs(
     def on_side(side: int, weights: Floats, values: Floats) -> Floats:
         return with_total(boundary.entries[side], boundary.spread(weights[:, None] * values))
 
-    source = in_time([run.source for run in runs], at_nodes)
-    forcing = source.mapped(lambda nodal: with_total(SOURCE, mass @ nodal))
+    source = timeline.columns([run.source for run in runs], data.source)
+    forcing = source.mapped(functools.partial(with_total, SOURCE))
     for side in boundary.of_kind(schema.TOTAL_FLUX, schema.DISPERSIVE_FLUX):
         forcing += side_data(side).mapped(functools.partial(on_side, side, boundary.areas[side]))
     zero = np.zeros((len(boundary.nodes), len(runs)))
@@ -65,11 +54,24 @@ def fine_inputs(
         values += side_data(side)
     values = values.mapped(lambda nodal: nodal[boundary.given[boundary.nodes]])
 
-    initial = np.array([at_nodes(run.initial) for run in runs]).T
+    bounded = case.transport.stabilisation == schema.BOUNDED
+    starts = {run.initial.key: run.initial for run in runs}
+    nodal = {key: data.initial(field, bounded) for key, field in starts.items()}
+    before = np.array([nodal[run.initial.key] for run in runs]).T
+    initial = before.copy(order="F")
     initial[boundary.given] = values(0.0)
+
+    # Setting the given values at t = 0 puts mass into the cells beside them. This takes it out.
+    jumps, impulse = (before - initial) * carried_in[:, None], None
+    if domain.comm.allreduce(int(jumps.any())):
+        own = ((s, boundary.spread(boundary.data_nodes[s])) for s in boundary.of_kind(schema.VALUE))
+        parts = [
+            with_total(boundary.entries[s], data.storage @ (jumps * m[:, None])) for s, m in own
+        ]
+        impulse = np.sum(parts, axis=0)
     fading = {
         number: np.sum([on_side(*pair, initial[boundary.nodes]) for pair in enumerate(weights)], 0)
-        for number, weights in enumerate(absorption)
+        for number, weights in enumerate(conditions.absorption)
         if domain.comm.allreduce(int(weights.any() and initial[boundary.nodes].any()))
     }
-    return Inputs(initial, forcing, values, fading)
+    return Inputs(initial, forcing, values, fading, impulse)

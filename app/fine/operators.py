@@ -9,8 +9,9 @@ import ufl
 from mpi4py import MPI
 
 from app.model.medium import normalised
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Floats, Mask
 from forms import transport
+from forms.boundary import weak_outflow
 from meshes.domain import Domain
 
 _SAME_SHAPE = 1e-14  # relative: two multiples of one field differ by no more once normalised
@@ -29,6 +30,7 @@ class Integrand:
 MASS = Integrand("mass", transport.mass, definite=True)
 STIFFNESS = Integrand("stiffness", transport.stiffness, definite=True)
 CONVECTION = Integrand("convection", transport.convection, of_flow=True)
+SKEW_CONVECTION = Integrand("skew-convection", transport.skew_convection, of_flow=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ class BilinearForm:
 
 @dataclass(frozen=True, eq=False)
 class LumpedMass:
-    """A diagonal matrix on the boundary's nodes."""
+    """A diagonal matrix."""
 
     key: str
     weights: Floats  # at the owned nodes
@@ -64,6 +66,7 @@ class CellForms:
 
     def __init__(self, domain: Domain) -> None:
         self.domain, self._known = domain, list[tuple[Integrand, Floats, BilinearForm]]()
+        self._leaving: dict[Form, LumpedMass] = {}
 
     def __call__(self, integrand: Integrand, coefficient: Floats) -> Combination:
         scale, shape = normalised(self.domain.comm, coefficient)
@@ -77,6 +80,31 @@ class CellForms:
         key = f"{integrand.key}-{self.domain.digest(shape + 0.0)}"  # −0 becomes 0
         self._known.append((integrand, shape, cell_form(self.domain, integrand, shape, key)))
         return ((scale, self._known[-1][2]),)
+
+    def mass(self, weight: Floats, lumped: Mask, key: str) -> Combination:
+        """(w u, ψ), with each row's entries summed onto the diagonal in the marked cells."""
+        domain, test = self.domain, ufl.TestFunction(self.domain.space)
+        if not domain.comm.allreduce(int(np.any(weight * lumped))):
+            return self(MASS, weight)
+        sums = domain.integrate(transport.mass(domain.cell_function(weight * lumped), 1, test))
+        return (*self(MASS, weight * ~lumped), (1.0, LumpedMass(key, sums, definite=True)))
+
+    def convection(self, flow: Floats) -> Combination:
+        """(a·∇u, ψ), in a form that makes energy only at the nodes where water enters.
+
+        With r = (a, ∇ψ), the water that leaves at each node, it is the skew part plus ½ diag(r).
+        A uniform flow needs no such care.
+        """
+        domain, axes = self.domain, tuple(range(flow.ndim - 1))
+        low = np.min(domain.comm.allgather(flow.min(axis=axes, initial=np.inf)), axis=0)
+        if domain.comm.allreduce(bool((flow == low).all()), MPI.LAND):
+            return self(CONVECTION, flow)
+        ((scale, skew),) = self(SKEW_CONVECTION, flow)
+        if skew not in self._leaving:
+            test, shape = ufl.TestFunction(domain.space), domain.flow_function(flow / scale)
+            leaving = domain.integrate(weak_outflow(shape, test))
+            self._leaving[skew] = LumpedMass(f"leaving-{skew.key}", leaving, reusable=True)
+        return (scale, skew), (scale / 2, self._leaving[skew])
 
 
 def cell_form(domain: Domain, integrand: Integrand, coefficient: Floats, key: str) -> BilinearForm:

@@ -2,12 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from app.runtime.arrays import Floats
 
-type Amplitude = tuple[int, Callable[[float], float]]  # the column that it acts in, and g(t)
+_TIMES = 64  # at which the range of a rest is sampled
+
+
+class Course(Protocol):
+    """An amplitude g(t)."""
+
+    extremes: tuple[float, float]  # over the run
+
+    def __call__(self, start: float, stop: float) -> float:
+        """Its mean between these times, or its value if they are the same."""
+
+
+type Amplitude = tuple[int, Course]  # with the column that it acts in
+type Rest = Callable[[float, float], Floats]  # means or values likewise, of all columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,19 +31,40 @@ class Separable:
     base: Floats
     shapes: Floats  # the b_p, a column each
     amplitudes: tuple[Amplitude, ...] = ()
-    rests: tuple[Callable[[float], Floats], ...] = ()  # what is no sum of products
+    rests: tuple[Rest, ...] = ()  # what is no sum of products
 
     @property
     def steady(self) -> bool:
         return not self.amplitudes and not self.rests
 
     def __call__(self, time: float) -> Floats:
+        return self.mean(time, time)
+
+    def mean(self, start: float, stop: float) -> Floats:
+        """The mean between these times."""
         values = self.base.copy(order="F")
-        for shape, (column, amplitude) in zip(self.shapes.T, self.amplitudes, strict=True):
-            values[:, column] += amplitude(time) * shape
+        found = {course: course(start, stop) for course in {own for _, own in self.amplitudes}}
+        for shape, (column, course) in zip(self.shapes.T, self.amplitudes, strict=True):
+            values[:, column] += found[course] * shape
         for rest in self.rests:
-            values += rest(time)
+            values += rest(start, stop)
         return values
+
+    def extremes(self, end: float) -> tuple[Floats, Floats]:
+        """Bounds on each entry up to this time, below and above. Those of a rest are sampled."""
+        low, high = self.base.copy(), self.base.copy()
+        for shape, (column, course) in zip(self.shapes.T, self.amplitudes, strict=True):
+            ends = np.outer(course.extremes, shape)
+            low[:, column] += ends.min(axis=0)
+            high[:, column] += ends.max(axis=0)
+        times = np.linspace(0, end, _TIMES + 1)
+        spans = [*zip(times, times[1:], strict=False), *zip(times[1:], times[1:], strict=True)]
+        for rest in self.rests:
+            least = most = rest(0, 1e-9 * end)
+            for values in (rest(*span) for span in spans):
+                least, most = np.minimum(least, values), np.maximum(most, values)
+            low, high = low + least, high + most
+        return low, high
 
     def __add__(self, other: "Separable") -> "Separable":
         shapes = np.hstack([self.shapes, other.shapes])
@@ -41,7 +76,7 @@ class Separable:
         base = linear(self.base)
         shapes = linear(self.shapes) if self.amplitudes else np.empty((len(base), 0))
 
-        def rest(time: float) -> Floats:
-            return linear(np.sum([part(time) for part in self.rests], axis=0))
+        def rest(start: float, stop: float) -> Floats:
+            return linear(np.sum([part(start, stop) for part in self.rests], axis=0))
 
         return Separable(base, shapes, self.amplitudes, (rest,) * bool(self.rests))

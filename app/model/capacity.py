@@ -7,6 +7,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from app.case import schema
+from app.case.multiscale import usual_modes
 from app.readers.fields import FieldFile
 from app.runtime.errors import InputError
 from app.runtime.resources import memory_limits
@@ -85,7 +86,7 @@ def _basis_bytes(case: schema.Case, cells: int) -> float:
     side, share = box.cells / blocks, cells / math.prod(box.cells)
     reach = np.minimum(settings.layers, blocks - 1)
     patch = max(1.0, share * np.prod(2 * reach + 1 - reach * (reach + 1) / blocks))
-    counts = (settings.implicit_modes, settings.explicit_modes)
+    counts = (settings.implicit_modes or usual_modes(box), settings.explicit_modes)
     first, second = (1 if isinstance(count, str) else count for count in counts)
     nodes = np.prod(side + 1)
     # Only faces between blocks belong to the skeleton.

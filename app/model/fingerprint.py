@@ -7,10 +7,11 @@ from mpi4py import MPI
 
 from app.case import schema
 from app.case.formula import Formula
+from app.model.defaults import EarlierDefaults
 from app.model.validation import Model
 from app.runtime.arrays import Floats
 
-MESH_RULES = "mesh.rules"  # the first release lacks it: it parted no corners and fused no seams
+_MESH_RULES = "mesh.rules"  # the first release lacks it: it parted no corners and fused no seams
 
 
 def fingerprint(model: Model) -> dict[str, Any]:
@@ -51,7 +52,7 @@ def fingerprint(model: Model) -> dict[str, Any]:
         "output.snapshots": bool(case.output.snapshots),
     }
     if not model.geometry.first_rules and not model.geometry.is_regular:
-        found[MESH_RULES] = 2
+        found[_MESH_RULES] = 2
     for place, term in enumerate(medium.terms):
         found[f"memory.{place}.kappa"] = coefficient(term.kappa)
         found[f"memory.{place}.decay"] = [term.decay]
@@ -62,9 +63,20 @@ def fingerprint(model: Model) -> dict[str, Any]:
         for side in model.sides:
             key = f"{table}.boundary.{side.name}".removeprefix("transport.")
             found[key] = {side.kind: data(side.conditions[run.name].data)}
+    if case.transport.stabilisation != schema.AUTO:
+        found["transport.stabilisation"] = case.transport.stabilisation
     found["boundary"] = [side.name for side in model.sides]
     found["scenario"] = [run.name for run in case.scenario]
     if case.is_multiscale:
         settings = ("layers", "implicit_modes", "explicit_modes", "constraints", "split", "weight")
         found |= {f"multiscale.{key}": getattr(case.multiscale, key) for key in settings}
     return found
+
+
+def defaults_of(saved: dict[str, Any]) -> EarlierDefaults:
+    """What the run with this fingerprint took where its case was silent."""
+    return EarlierDefaults(
+        first_mesh_rules=_MESH_RULES not in saved,
+        methods=tuple(saved["solve.methods"]),
+        implicit_modes=saved.get("multiscale.implicit_modes", 0),
+    )

@@ -1,5 +1,6 @@
 """The coefficients of the equation on this rank's cells."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,15 +47,21 @@ class Medium:
         """The velocity, then each term's drift."""
         return [self.velocity, *(term.drift for term in self.terms)]
 
+    @functools.cached_property
+    def has_memory(self) -> bool:
+        """Whether some κ is not 0. Collective."""
+        return bool(self.comm.allreduce(sum(bool(term.kappa.any()) for term in self.terms)))
+
     def walls_of(self, flow: Floats) -> frozenset[str]:
         """The sides that this flow is known not to cross."""
         return self.darcy.walls if self.darcy and flow.ndim == 3 else frozenset()
 
     def total_kappa(self) -> Floats:
         """Σκ, or D if there is no memory."""
-        parts = [term.kappa for term in self.terms]
-        if not self.comm.allreduce(sum(bool(part.any()) for part in parts)):
-            parts = [self.diffusion]
+        return self.summed([t.kappa for t in self.terms] if self.has_memory else [self.diffusion])
+
+    def summed(self, parts: list[Floats]) -> Floats:
+        """The sum of coefficients, each a scalar or a matrix per cell."""
         if any(part.ndim > 1 for part in parts):
             parts = [as_matrices(part, self.velocity.shape[-1]) for part in parts]
         return sum(parts[1:], start=parts[0])

@@ -1,66 +1,125 @@
 """Initial values, sources and the data of the sides, as functions of time."""
 
-import functools
+import ast
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from app.case.formula import Formula
-from app.case.schema import VALUE, Case, Field
+from app.case.schema import VALUE, Case, Field, Regions
 from app.case.separation import separate
 from app.linalg.separable import Amplitude, Separable
+from app.model.bisection import gauss_rule
 from app.model.sampling import FieldSampler
 from app.model.sides import Side
+from app.model.time_course import TimeCourse, signature, smooth_between
 from app.runtime.arrays import Floats
-from app.runtime.errors import InputError
+
+_ONE = Formula("1", frozenset(), ast.Constant(1.0))
+_TRIED_TIMES = 12  # of a formula that is no sum of products
+
+# From a field and some times that stand for the run, to its values as a function of time.
+type Sampling = Callable[[Field, Sequence[float]], Callable[[float], Floats]]
 
 
-def in_time(fields: Sequence[Field], sample: Callable[[Field, float], Floats]) -> Separable:
-    """These fields as columns in time. `sample` gives a field's values at a time."""
-    nothing = sample(Field(0.0, ""), 0.0)
-    base, shapes, amplitudes, inseparable = [], [], list[Amplitude](), {}
-    for column, field in enumerate(fields):
-        base.append(nothing if field.varies_in_time else sample(field, 0.0))
-        if not field.varies_in_time:
-            continue
-        products = separate(field.value) if isinstance(field.value, Formula) else None
-        if products is None:
-            inseparable[column] = field
-        for amplitude, shape in products or ():
-            shapes.append(sample(Field(shape, field.key), 0.0))
-            amplitudes.append((column, functools.partial(_finite_at, amplitude, field.key)))
+class Timeline:
+    """Turns a case's data into columns in time. Equal amplitudes are integrated once."""
 
-    def rest(time: float) -> Floats:
-        values = np.zeros((len(nothing), len(fields)), order="F")
-        for column, field in inseparable.items():
-            values[:, column] = sample(field, time)
-        return values
+    def __init__(self, sampler: FieldSampler, end: float) -> None:
+        self._bounds, self._end = sampler.geometry.partition.bounds, end
+        self._courses: dict[str, TimeCourse] = {}
 
-    columns = np.array(shapes).reshape(len(shapes), len(nothing)).T
-    return Separable(np.array(base).T, columns, tuple(amplitudes), (rest,) * bool(inseparable))
+    def columns(self, fields: Sequence[Field], sampling: Sampling) -> Separable:
+        """These fields, a column each."""
+        nothing = sampling(Field(0.0, ""), [0.0])(0.0)
+        base, shapes, amplitudes, inseparable = [], [], list[Amplitude](), {}
+        for column, field in enumerate(fields):
+            base.append(nothing if field.varies_in_time else sampling(field, [0.0])(0.0))
+            products = _products(field) if field.varies_in_time else []
+            if products is None:
+                edges = self._edges(field)
+                inseparable[column] = edges, sampling(field, tried_times(edges))
+            for amplitude, shape in products or ():
+                shapes.append(sampling(shape, [0.0])(0.0))
+                amplitudes.append((column, self._course(amplitude, field.key)))
+
+        def rest(start: float, stop: float) -> Floats:
+            values = np.zeros((len(nothing), len(fields)), order="F")
+            for column, (edges, at) in inseparable.items():
+                values[:, column] = at(start) if start == stop else _mean(at, edges, start, stop)
+            return values
+
+        columns = np.array(shapes).reshape(len(shapes), len(nothing)).T
+        return Separable(np.array(base).T, columns, tuple(amplitudes), (rest,) * bool(inseparable))
+
+    def _course(self, amplitude: Formula, key: str) -> TimeCourse:
+        if (name := signature(amplitude.tree)) not in self._courses:
+            self._courses[name] = TimeCourse(amplitude, key, self._end)
+        return self._courses[name]
+
+    def _edges(self, field: Field) -> Floats:
+        parts = field.value.regions.values() if isinstance(field.value, Regions) else [field]
+        formulas = [part.value for part in parts if isinstance(part.value, Formula)]
+        found = [smooth_between(formula, self._bounds, self._end) for formula in formulas]
+        return np.unique(np.concatenate(found))
 
 
-def _finite_at(amplitude: Formula, key: str, time: float) -> float:
-    value = float(amplitude(np.empty((1, 0)), time)[0])
-    if not np.isfinite(value):
-        raise InputError(
-            f"{key}: at t = {time:g} it is not finite; change the formula so that it is"
-        )
-    return value
+def tried_times(edges: Floats) -> list[float]:
+    """Times that stand for a run. The edges crowd where something happens."""
+    middles = (edges[:-1] + edges[1:]) / 2
+    places = np.linspace(0, len(middles) - 1, _TRIED_TIMES).round().astype(int)
+    return middles[np.unique(places)].tolist()
+
+
+def _mean(at: Callable[[float], Floats], edges: Floats, start: float, stop: float) -> Floats:
+    inside = edges[edges.searchsorted(start, "right") : edges.searchsorted(stop)]
+    spans = itertools.pairwise([start, *inside, stop])
+    terms = (
+        weight * (high - low) / (stop - start) * at(low + node * (high - low))
+        for low, high in spans
+        for node, weight in zip(*gauss_rule(2), strict=True)
+    )
+    return sum(terms, start=next(terms))
+
+
+def _products(field: Field) -> list[tuple[Formula, Field]] | None:
+    """The field as Σ a(t) b(x), if it is such a sum."""
+    if isinstance(field.value, Formula):
+        pairs = separate(field.value)
+        return None if pairs is None else [(a, Field(shape, field.key)) for a, shape in pairs]
+    if not isinstance(field.value, Regions):
+        return [(_ONE, field)]
+    found, zeros = [], {name: Field(0.0, part.key) for name, part in field.value.regions.items()}
+    for name, part in field.value.regions.items():
+        if (own := _products(part)) is None:
+            return None
+        found += [(a, Field(Regions(zeros | {name: b}), field.key)) for a, b in own]
+    return found
 
 
 def check_sources(case: Case, sampler: FieldSampler, sides: tuple[Side, ...]) -> None:
-    """Refuse data that have no value where the run needs one, at its start or at its end."""
+    """Refuse data that have no value where or when the run needs one."""
     points, end = sampler.geometry.partition.cells.points, case.time.end
+    timeline = Timeline(sampler, end)
 
-    def check(fields: Iterable[Field | None], at: Floats, times: Iterable[float]) -> None:
+    def check(fields: Iterable[Field | None], at: Floats, ends: Sequence[float]) -> None:
+        def sampling(part: Field, times: Sequence[float]) -> Callable[[float], Floats]:
+            def sample(time: float) -> Floats:
+                if part.is_cellwise:
+                    sampler.cell_data(part, time)
+                elif isinstance(part.value, Formula):
+                    sampler.at_points(part, at, time)
+                return np.empty(0)
+
+            for time in times if part.varies_in_time else ():
+                sample(time)
+            return sample
+
         for field in {field.key: field for field in fields if field}.values():
-            if field.is_cellwise:
-                sampler.cell_data(field, end)
-            elif isinstance(field.value, Formula):
-                values = in_time([field], lambda part, time: sampler.at_points(part, at, time))
-                for time in times:
-                    values(time)
+            columns = timeline.columns([field], sampling)
+            for time in ends:
+                columns(time)
 
     check((run.source for run in case.runs), points, [end])
     for side in sides:

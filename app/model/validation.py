@@ -3,8 +3,7 @@
 It works on plain arrays. Only a Darcy flow and a measured covariance need the DOLFINx mesh.
 """
 
-import statistics
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
@@ -13,11 +12,12 @@ from app.case import schema
 from app.linalg.choice import iterative_kinds
 from app.linalg.rehearsal import rehearse
 from app.model.darcy import darcy_flow
+from app.model.defaults import EarlierDefaults, blocks_and_modes, with_defaults
 from app.model.geometry import Geometry, create_geometry
 from app.model.layered_solution import check_closed_form
 from app.model.medium import Medium, cell_means, sample_flow, sample_medium
 from app.model.sampling import FieldSampler
-from app.model.sides import Side, divide_boundary, given_nodes
+from app.model.sides import Side, divide_boundary
 from app.model.sources import check_sources
 from app.model.statistics import velocity_statistics
 from app.model.upscale import Upscaled, derive_terms
@@ -43,10 +43,11 @@ class Model:
 
 @sampling_fields()
 def validate(
-    comm: MPI.Intracomm, case: schema.Case, notice: Notice, first_rules: bool = False
+    comm: MPI.Intracomm, case: schema.Case, notice: Notice, earlier: EarlierDefaults | None = None
 ) -> Model:
     """Lay the case on its cells, and read and check every field. Only a valid case gets notices."""
     notices: list[str] = []
+    first_rules = earlier is not None and earlier.first_mesh_rules
     geometry = create_geometry(comm, case, notices.append, first_rules)
     sampler, probes = FieldSampler(geometry), _probes(geometry.partition, case.output)
     sides = divide_boundary(geometry, case, notices.append)
@@ -56,9 +57,7 @@ def validate(
         lambda flow: velocity_statistics(geometry, cell_means(sample_flow(flow, sampler, darcy))),
     )
     medium = sample_medium(case, sampler, darcy)
-    if not case.solve.methods:
-        methods = (schema.FINE if medium.is_degenerate() else schema.PARTIALLY_EXPLICIT,)
-        case = replace(case, solve=replace(case.solve, methods=methods))
+    case = with_defaults(case, medium, geometry, sides, earlier)
     check_sources(case, sampler, sides)
     _check_petsc_options(case, geometry.partition, medium)
     if schema.EXACT in case.output.compare:
@@ -68,8 +67,7 @@ def validate(
             'output.compare: a term without decay has no Fickian limit; use "best-dispersion"'
         )
     if case.is_multiscale:
-        inner_nodes = geometry.partition.inner_node_counts(given_nodes(sides))
-        _check_coarse_space(case.multiscale, medium, inner_nodes, geometry.is_regular)
+        _check_coarse_space(case.multiscale, medium, blocks_and_modes(geometry, sides)[1])
     for text in dict.fromkeys([*notices, *(upscaled.notices if upscaled else ())]):
         notice(text)
     return Model(case, geometry, sides, medium, sampler, probes, upscaled)
@@ -106,18 +104,9 @@ def _check_petsc_options(case: schema.Case, partition: Partition, medium: Medium
                 rehearse(comms, prefix, petsc, [True], kind)
 
 
-def _check_coarse_space(
-    settings: schema.Multiscale, medium: Medium, inner_nodes: list[int], regular: bool
-) -> None:
-    """Each mode is a constraint, which the inner nodes of its block must be free to meet.
-
-    Among blocks of uneven shape a small one keeps what it can give, if most can give all.
-    """
+def _check_coarse_space(settings: schema.Multiscale, medium: Medium, least: int) -> None:
     first, second = settings.implicit_modes, settings.explicit_modes
     needed = (1 if isinstance(first, str) else first) + (0 if isinstance(second, str) else second)
-    least = (
-        min(inner_nodes) if regular or not min(inner_nodes) else statistics.median_low(inner_nodes)
-    )
     if least < needed:
         raise InputError(
             f"multiscale.implicit_modes: with explicit_modes it asks for {needed} modes, but a "

@@ -35,9 +35,13 @@ def coarse_system(problem: FineProblem, offline: Offline, enriched: bool) -> Sys
         part.gains,
         lambda nodes: part.held(nodes[given]),
     )
-    keys = {key for key in offline.curvatures if key and space.replicated}
-    dampings = {key: _front_damping(part, projected(key), equation.mass) for key in keys}
-    by_flow = [dampings.get(key or "", Matrix()) for key in offline.curvatures]
+    # The damping is scaled from the blocks' width to the width that one function resolves.
+    per_block = space.comm.allreduce(int(np.sum(~part.given))) / len(space.counts)
+    scale = per_block ** (-3 / problem.domain.dimension)
+    dampings = {
+        key: scale * Matrix.of(projected(key)) for key in sorted(set(offline.dampings)) if key
+    }
+    by_flow = [dampings.get(key, Matrix()) for key in offline.dampings]
     return System(
         comm=space.comm,
         equation=equation.with_front_damping(by_flow),
@@ -96,20 +100,6 @@ class _Subspace:
         return whole[self.space.rows][self.kept]
 
 
-def _front_damping(part: _Subspace, curvature: PETSc.Mat, mass: Matrix) -> Matrix:
-    """TᵀM⁻¹T, scaled from the blocks' width to the width that one function resolves.
-
-    It is dense, so a distributed system goes without.
-    """
-    rows = curvature.getDenseArray(readonly=True) * ~part.given[:, None]
-    per_block = np.sum(~part.given) / len(part.space.counts)
-    damping = curvature.duplicate()
-    damping.getDenseArray()[:] = rows.T @ Solver(pinned(mass, part.given), definite=True).solve(
-        rows
-    )
-    return per_block ** (-3 / part.space.domain.dimension) * Matrix.of(damping)
-
-
 def _inputs(problem: FineProblem, part: _Subspace, storage: Matrix) -> Inputs:
     """The run starts from the projection, in the storage's product, that has the given values."""
     fine, size = problem.inputs, problem.domain.owned_count
@@ -126,4 +116,5 @@ def _inputs(problem: FineProblem, part: _Subspace, storage: Matrix) -> Inputs:
         right[part.given] = 0
         initial += Solver(pinned(storage, part.given), definite=True).solve(right)
     fading = {number: restricted(stacked) for number, stacked in fine.fading.items()}
-    return Inputs(initial, fine.forcing.mapped(restricted), values, fading)
+    impulse = None if fine.impulse is None else restricted(fine.impulse)
+    return Inputs(initial, fine.forcing.mapped(restricted), values, fading, impulse)

@@ -1,26 +1,31 @@
 """The coarse space and its matrices: built, or reused."""
 
 import functools
+import itertools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
 from app.case.schema import Multiscale
 from app.fine.assembly import BlockAssembler
 from app.fine.problem import FineProblem
-from app.fine.stabilisation import block_curvature
+from app.fine.stabilisation import block_damping
+from app.model.medium import normalised
 from app.multiscale import saved_basis
 from app.multiscale.build import build_space
+from app.multiscale.coefficient import plain_coefficient, rounded, space_coefficient
+from app.multiscale.front_damping import BlockDamping
 from app.multiscale.lifting import Traces, with_boundary
 from app.multiscale.projection import Projector
 from app.multiscale.saved_basis import Basis
 from app.multiscale.space import FIRST, SECOND, CoarseSpace
-from app.multiscale.spectra import block_forms, space_coefficient
+from app.multiscale.spectra import block_forms
 from app.runtime.arrays import Floats
 from app.runtime.display import Display
 from app.runtime.form_cache import compile_form
@@ -38,7 +43,7 @@ class Offline:
     space: CoarseSpace  # with the functions for this case's given values
     traces: Traces | None
     matrices: dict[str, PETSc.Mat]  # on `space`, by the key of their form
-    curvatures: list[str | None]  # per flow: the key of the matrix that damps its fronts
+    dampings: list[str]  # per flow: the key of the matrix that damps its fronts, or ""
     summary: dict[str, float]  # its part of summary.json
     save_basis: Callable[[Path, bool], None] | None  # for resuming, unless a cache has it
 
@@ -52,66 +57,96 @@ def run_offline(
 ) -> Offline:
     """Use `known` if it fits, else a basis saved in the cache or in that folder, else build one."""
     domain, boundary, medium = problem.domain, problem.boundary, problem.medium
-    kappa, blocks = space_coefficient(medium), own_blocks(domain, boundary.given)
+    blocks = own_blocks(domain, boundary.given)
+    kappa, names = _coefficient_and_names(problem, settings)
     assembler = BlockAssembler(domain, blocks)
     written = block_forms(domain, kappa, settings, assembler.space)
     eigenproblems = [compile_form(domain.comm, form) for form in written]
-    curvatures = [block_curvature(domain, medium, flow) for flow in medium.flows]
+    weights = [
+        block_damping(domain, medium, f) if problem.damps_fronts else None for f in medium.flows
+    ]
+    dampings = [None if own is None else BlockDamping(assembler, own) for own in weights]
     forms = {form.key: form for matrix in problem.equation.matrices() for _, form in matrix}
-    forms |= {form.key: form for form in curvatures if form}
     compiled = {key: assembler.compiled(form) for key, form in forms.items()}
-    name = saved_basis.basis_name(domain, boundary.given, kappa, settings)
+    distinct = {damping.key: damping for damping in dampings if damping}
 
     domain.comm.Barrier()
     start = time.perf_counter()
     # A saved matrix lacks the rows of the boundary's functions.
     has_given = domain.comm.allreduce(int(boundary.given.any()))
     reusable = [key for key, form in forms.items() if form.reusable and not has_given]
-    saved = known.moved_to(domain, blocks) if known and known.name == name else None
-    for folder in filter(None, (settings.cache, saved_in)):
+    reusable += [] if has_given else list(distinct)
+    saved = known.moved_to(domain, blocks) if known and known.name in names else None
+    for folder, name in itertools.product(filter(None, (settings.cache, saved_in)), names):
         saved = saved or saved_basis.load(
             folder / f"{name}.h5", domain, blocks, settings.layers, reusable, display.notice
         )
     basis, assembled = saved, {}
     if basis is None:
         parts = [assembler.assemble(form) for form in eigenproblems]
-        basis = Basis(name, build_space(domain, blocks, parts, settings, display.progress), {})
+        basis = Basis(names[0], build_space(domain, blocks, parts, settings, display.progress), {})
         assembled = _already_assembled(problem, kappa, energy=parts[0], mass=parts[2])
         del parts
         release()
     memory_given = [term.given for term in problem.equation.terms]
     space, traces = with_boundary(basis.space, boundary, problem.inputs.values, memory_given)
     projector, matrices = Projector(space), {}
-    for done, (key, form) in enumerate(forms.items(), 1):
+    for done, key in enumerate([*forms, *distinct], 1):
         if key in reusable and key in basis.matrices:
             matrices[key] = basis.matrices[key]
-            continue
-        own = assembled.pop(key) if key in assembled else assembler.assemble(compiled[key])
-        matrices[key] = projector.project(own, form.definite)
-        display.progress("coarse matrices", done, len(forms))
+        elif key in distinct:
+            matrices[key] = projector.project(distinct[key].assemble(), definite=True)
+        else:
+            own = assembled.pop(key) if key in assembled else assembler.assemble(compiled[key])
+            matrices[key] = projector.project(own, forms[key].definite)
+        display.progress("coarse matrices", done, len(forms) + len(distinct))
     summary = {
         "seconds": max(domain.comm.allgather(time.perf_counter() - start)),
         "reused": bool(saved),
         "implicit_modes": int(space.counts[:, FIRST].sum()),
         "explicit_modes": int(space.counts[:, SECOND].sum()),
     }
-    basis = Basis(name, basis.space, {key: matrices[key] for key in reusable})
+    basis = Basis(basis.name, basis.space, {key: matrices[key] for key in reusable})
     if settings.cache and not saved:
         saved_basis.save(settings.cache, basis, display.notice)
-    keys = [form.key if form else None for form in curvatures]
+    keys = [damping.key if damping else "" for damping in dampings]
     keep = functools.partial(saved_basis.keep_for_resuming, basis, display.notice)
     return Offline(basis, space, traces, matrices, keys, summary, None if settings.cache else keep)
+
+
+def _coefficient_and_names(problem: FineProblem, settings: Multiscale) -> tuple[Floats, list[str]]:
+    """What to build the spaces for, and the names of the bases that would do, its own first.
+
+    A resumed run takes only the basis that it began with.
+    """
+    domain, medium, choices = problem.domain, problem.medium, problem.choices
+    kappa, plain = space_coefficient(medium, choices.horizon), plain_coefficient(medium)
+    name, plain_name = (
+        saved_basis.basis_name(domain, problem.boundary.given, own, settings)
+        for own in (rounded(kappa), plain)
+    )
+    if choices.plain or choices.basis == plain_name:
+        return plain, [plain_name]
+    if choices.basis:
+        return kappa, [name]
+    return kappa, [name, *[plain_name] * _same_shape(domain.comm, kappa, plain)]
+
+
+def _same_shape(comm: MPI.Intracomm, kappa: Floats, other: Floats) -> bool:
+    """Whether two coefficients are the same up to a constant factor."""
+    shapes = [normalised(comm, own)[1] for own in (kappa, other)]
+    same = kappa.shape == other.shape and np.allclose(shapes[0], shapes[1], rtol=1e-14, atol=0)
+    return bool(comm.allreduce(same, MPI.LAND))
 
 
 def _already_assembled(
     problem: FineProblem, kappa: Floats, energy: _Matrices, mass: _Matrices
 ) -> dict[str, _Matrices]:
     """The mass is a block form, and so is the stiffness of a κ that the spaces are built for."""
-    found = {problem.equation.mass[0][1].key: mass}
+    found, comm = {problem.equation.mass[0][1].key: mass}, problem.domain.comm
     for term, operators in zip(problem.medium.terms, problem.equation.terms, strict=True):
-        if all(problem.domain.comm.allgather(np.array_equal(term.kappa, kappa))):
-            ((scale, form),) = operators.stiffness
-            found[form.key] = energy
+        if _same_shape(comm, term.kappa, kappa):
+            found[operators.stiffness[0][1].key], scale = energy, normalised(comm, kappa)[0]
             for matrix in energy:
                 matrix.data /= scale
             break

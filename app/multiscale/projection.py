@@ -1,7 +1,7 @@
 """Coarse matrices. Each block adds Z (Eᵀ K E) Zᵀ, with K its own fine matrix."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse.linalg import LinearOperator
 
 from app.multiscale.dense import Workspace, add_square, add_up
 from app.multiscale.space import HAT, BlockBasis, CoarseSpace
@@ -19,7 +20,8 @@ _TILE = 36  # blocks that are summed densely before a sparse matrix takes them
 _PARCEL = 2**17  # entries summed over the ranks at once: MPI's buffer then stays in the cache
 _STRIP = 128
 
-type _Parts = Iterable[tuple[BlockBasis, sparse.csr_array]]
+type _BlockMatrix = sparse.csr_array | LinearOperator
+type _Parts = Iterable[tuple[BlockBasis, _BlockMatrix]]
 
 
 class Projector:
@@ -28,7 +30,7 @@ class Projector:
     def __init__(self, space: CoarseSpace) -> None:
         self.space = space
 
-    def project(self, block_matrices: list[sparse.csr_array], definite: bool) -> PETSc.Mat:
+    def project(self, block_matrices: Sequence[_BlockMatrix], definite: bool) -> PETSc.Mat:
         """The coarse matrix. `definite` promises symmetric positive semi-definite blocks."""
         space, workspace = self.space, Workspace()
         parts = zip(space.bases, block_matrices, strict=True)
@@ -107,7 +109,7 @@ def _summed(total: Floats, functions: Integers, parts: _Parts, definite: bool) -
     """Add these blocks' shares, among these functions, to a total that starts at 0."""
     workspace = Workspace()
 
-    def share(basis: BlockBasis, matrix: sparse.csr_array) -> tuple[Integers, Floats]:
+    def share(basis: BlockBasis, matrix: _BlockMatrix) -> tuple[Integers, Floats]:
         at, coordinates = np.searchsorted(functions, basis.functions), basis.coordinates
         condensed, square = basis.extension.T @ (matrix @ basis.extension), workspace.zeros(len(at))
         if definite:

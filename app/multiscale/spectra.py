@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import ufl
-from mpi4py import MPI
 from scipy import sparse
 
 from app.case.schema import Multiscale
-from app.model.medium import Medium, eigenvalues
+from app.model.medium import eigenvalues
 from app.multiscale.counts import first_count, most_first, most_second, second_counts
 from app.multiscale.eigensolver import Eigensolver
 from app.runtime.arrays import Floats
@@ -21,8 +20,6 @@ from meshes.blocks import Block, BlockLayout
 from meshes.domain import Domain
 
 _WEIGHT_FACTOR = 24
-_FIELD_FLOOR = 1e-12  # of the field's largest eigenvalue
-_CELL_FLOOR = 1e-6  # of the cell's
 _FIRST_SHIFT = 0.04  # a tenth of a uniform block's first gap; channels put eigenvalues near 0
 
 
@@ -38,18 +35,6 @@ class BlockModes:
         """The same, with only this many of the second."""
         moments = self.moments[:, : len(self.first_values) + count]
         return BlockModes(self.first_values, self.second_values[:count], moments)
-
-
-def space_coefficient(medium: Medium) -> Floats:
-    """The κ that the spaces are built for: Σκ, raised where need be to be definite."""
-    kappa = medium.total_kappa()
-    cell_largest = eigenvalues(kappa)[:, -1]
-    largest = medium.comm.allreduce(float(cell_largest.max(initial=0)), MPI.MAX)
-    floor = np.maximum(_FIELD_FLOOR * largest, _CELL_FLOOR * cell_largest)
-    if kappa.ndim == 1:
-        return np.maximum(kappa, floor)
-    values, axes = np.linalg.eigh(kappa)
-    return kappa + (axes * np.maximum(floor[:, None] - values, 0)[:, None]) @ axes.swapaxes(1, 2)
 
 
 def block_forms(

@@ -6,13 +6,14 @@ import json
 import time
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from app.case.choices import Choices
 from app.case.schema import Case
 from app.discrete.solution import Solutions
 from app.discrete.system import State, System
@@ -90,6 +91,7 @@ class Checkpointer:
 
     case: Case
     fingerprint: dict[str, Any]  # what a case must share with this one to resume it
+    choices: Choices
     history: History
     snapshots: Snapshots
     save_basis: Callable[[Path, bool], None] | None  # takes a folder, and whether steps remain
@@ -129,8 +131,8 @@ class Checkpointer:
             "asked_step": self.case.time.step,
             "physics": self.fingerprint,
             "snapshot_times": self.snapshots.times,
-            "peaks": monitor.peaks.tolist(),
-            "growth": monitor.growth,
+            "choices": asdict(self.choices),
+            **monitor.notes(),
             "methods": {
                 name: {
                     "totals": own.system.comm.allreduce(own.state.totals).tolist(),

@@ -1,5 +1,7 @@
 """Taking up a run where its checkpoint left it. A finished run has one too, and can be extended."""
 
+import contextlib
+import json
 import shutil
 from pathlib import Path
 from typing import Any
@@ -7,6 +9,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from app.case.choices import Choices
 from app.case.schema import Time
 from app.discrete.schedule import steps_for
 from app.discrete.solution import Solutions
@@ -26,13 +29,13 @@ def _newest(folder: OutputFolder) -> Checkpoint | None:
     return folder.comm.bcast(saved)
 
 
-def checkpoint_lacks(comm: MPI.Intracomm, path: Path | None, key: str) -> bool:
-    """Whether this folder has a checkpoint, and its fingerprint is without this key."""
+def saved_fingerprint(comm: MPI.Intracomm, path: Path | None) -> dict[str, Any] | None:
+    """The fingerprint of the checkpoint in this folder, if it has one."""
     try:
         saved = _newest(OutputFolder(comm, path)) if path else None
     except (InputError, RunError):  # it is told when the folder is held
-        return False
-    return saved is not None and key not in saved.notes["physics"]
+        return None
+    return saved.notes["physics"] if saved else None
 
 
 def find_checkpoint(
@@ -69,6 +72,19 @@ def find_checkpoint(
     return saved
 
 
+def choices_of(saved: Checkpoint | None, time: Time) -> Choices:
+    """What the run decided at its start. The first release's checkpoints do not say."""
+    if saved is None:
+        return Choices(time.end)
+    if "choices" in saved.notes:
+        return Choices(**saved.notes["choices"])
+    implicit = None
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        summary = json.loads((saved.folder / "summary.json").read_bytes())
+        implicit = summary["time"]["convection"] == "implicit"
+    return Choices(time.end, plain=True, implicit_flow=implicit)
+
+
 def _same(old: Any, new: Any) -> bool:
     lists = isinstance(old, list) and isinstance(new, list) and len(old) == len(new)
     if lists and old and all(isinstance(item, float) for item in old + new):
@@ -89,8 +105,8 @@ def start_or_resume(
     if saved is None:
         return
     restore(saved, snapshots.domain, solutions)
-    snapshots.times, monitor = saved.notes["snapshot_times"], history.monitor
-    monitor.peaks, monitor.growth = np.array(saved.notes["peaks"]), saved.notes["growth"]
+    snapshots.times = saved.notes["snapshot_times"]
+    history.monitor.restore(saved.notes)
     with agreed(folder.comm):
         if folder.comm.rank == 0:
             for part in folder.draft.rglob("*.part"):

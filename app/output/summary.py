@@ -13,6 +13,7 @@ from app.discrete.equation import Entry
 from app.discrete.solution import Solutions
 from app.output.monitor import Monitor
 from app.runtime.arrays import Floats
+from app.runtime.version import VERSION
 
 FORMAT = 1
 
@@ -38,11 +39,15 @@ def method_entries(
         }
         stored, gains = budget_totals(system, solution.state)
         held = monitor.peaks * math.sqrt(system.volume)  # no less than the largest ∫|u|
+        distance = monitor.history_errors.get(method)
         for column, run in enumerate(runs.values()):
             _, *values = monitor.rows[method][column].tolist()
             errors = estimates.get(method, {}).items()
             run[method] = shared | dict(zip(HISTORY_COLUMNS[1:], values, strict=False))
             run[method] |= {
+                "history_error": distance if distance is None else distance[column],
+                "min": monitor.extremes[method][0, column],
+                "max": monitor.extremes[method][1, column],
                 "probes": dict(
                     zip(case.output.probes, values[len(HISTORY_COLUMNS) - 1 :], strict=True)
                 ),
@@ -65,7 +70,7 @@ def _budget(entries: tuple[Entry, ...], stored: float, gains: Floats, held: floa
 def summarise(comm: MPI.Intracomm, *parts: Summary) -> Summary:
     """These parts as one summary, the same on all ranks, with None for what is not finite."""
     merged = {key: value for part in parts for key, value in part.items()}
-    return comm.bcast(_without_nan({"format": FORMAT} | merged))
+    return comm.bcast(_without_nan({"format": FORMAT, "version": VERSION} | merged))
 
 
 def _without_nan(part: Any) -> Any:

@@ -96,9 +96,13 @@ def result_tables(summary: Summary) -> list[TextTable]:
         **{
             f"u at {n}": row("probes", n, form=".7g") for n in list(first["probes"])[:_MOST_COLUMNS]
         },
+        "least u": row("min", form=".4g"),
+        "greatest u": row("max", form=".4g"),
         "error": row("error", form="%"),
+        "error over the history": row("history_error", form="%"),
         "estimated multiscale error": row("estimates", "multiscale", form="%"),
         "estimated time error": row("estimates", "time", form="%"),
+        "estimated mesh error": row("estimates", "mesh", form="%"),
     }
     gains: dict[str, list[str]] = {}
     for key, entry in first["budget"].items():

@@ -1,55 +1,105 @@
 """Warnings about a finished run, each with the key to change."""
 
-from app.case.schema import Case
-from app.output.summary import Summary
+from collections.abc import Iterator
 
-_LARGE_MULTISCALE_ERROR = 0.1
-_LARGE_TIME_ERROR = 0.02
+from app.case.schema import BOUNDED, FINE, Case
+from app.output.summary import Summary
+from app.runtime.arrays import Floats
+
+_LARGE_ERRORS = {"multiscale": 0.05, "time": 0.02, "mesh": 0.05}
+_LARGE_TOTAL_ERROR = 0.08
 _LARGE_RESIDUAL = 1e-4
-_LARGE_MISSED_SHARE = 0.1
 _FEW_MODES = 0.95  # of those asked for
 _LARGE_GROWTH = 1.2
+_LARGE_EXCESS = 0.01  # of the range of u
+_LARGE_INFLOW = 0.02  # of the most mass that the domain held
 
 
 def warnings_for(
-    case: Case, summary: Summary, growth: float, missed: tuple[float, str]
+    case: Case,
+    summary: Summary,
+    growth: float,
+    masses: Floats,
+    data_range: Floats | None,
+    free_inlets: list[str],
 ) -> list[str]:
-    """A run's warnings. `missed` is the share of some data that the steps miss, and its key."""
-    entries = [
-        e for run in (summary["methods"], *summary["scenarios"].values()) for e in run.values()
-    ]
-
-    def worst(part: str, key: str) -> float:
-        return max((entry[part] or {}).get(key) or 0 for entry in entries)
-
-    found = []
-    for key in ("implicit_modes", "explicit_modes") if summary["offline"] else ():
-        asked, kept = getattr(case.multiscale, key), summary["offline"][key]
-        if isinstance(asked, int) and kept < _FEW_MODES * asked * summary["blocks"]:
-            found.append(
-                f"multiscale.{key}: the blocks could give only {kept / summary['blocks']:.1f} on "
-                "average, being too small for so many or for the anisotropy; use fewer blocks"
-            )
-    if (error := worst("estimates", "multiscale")) > _LARGE_MULTISCALE_ERROR:
-        found.append(
-            f"the multiscale error is about {error:.0%}; raise multiscale.implicit_modes and "
-            "multiscale.explicit_modes, or multiscale.blocks"
-        )
-    if (error := worst("estimates", "time")) > _LARGE_TIME_ERROR:
-        cure = ", or set time.order = 2" if case.time.order == 1 else ""
-        found.append(f"the time error is about {error:.1%}; shorten time.step{cure}")
-    if (residual := worst("budget", "relative_residual")) > _LARGE_RESIDUAL:
+    """A run's warnings. `masses` has each scenario's largest mass."""
+    runs = [summary["methods"], *summary["scenarios"].values()]
+    entries = [entry for run in runs for entry in run.values()]
+    found = [*_few_modes(case, summary), *_large_errors(case, entries)]
+    if (residual := max(e["budget"]["relative_residual"] or 0 for e in entries)) > _LARGE_RESIDUAL:
         exact = case.multiscale.constraints == "exact"
         cure = 'set multiscale.constraints = "relaxed"' if exact else "check solve.petsc"
         found.append(f"the mass budget is open by {residual:.2%}; {cure}")
-    if missed[0] > _LARGE_MISSED_SHARE:
-        found.append(
-            f"{missed[1]} changes too fast for the steps, which miss its integral over time by "
-            f"{missed[0]:.0%}; shorten time.step"
-        )
+    found += _unstated_inflows(runs, masses, free_inlets)
     if growth > _LARGE_GROWTH:
         found.append(
             f"the solution grew to {growth:.3g} times what its data account for; "
             "give a value in [boundary] where the flow enters, or shorten time.step"
         )
-    return found
+    return found + ([] if data_range is None else _out_of_range(case, runs, data_range))
+
+
+def _few_modes(case: Case, summary: Summary) -> Iterator[str]:
+    for key in ("implicit_modes", "explicit_modes") if summary["offline"] else ():
+        asked, kept = getattr(case.multiscale, key), summary["offline"][key]
+        if isinstance(asked, int) and kept < _FEW_MODES * asked * summary["blocks"]:
+            yield (
+                f"multiscale.{key}: the blocks could give only {kept / summary['blocks']:.1f} on "
+                "average, being too small for so many or for the anisotropy; use fewer blocks"
+            )
+
+
+def _large_errors(case: Case, entries: list[Summary]) -> Iterator[str]:
+    """Each error that is large, or the largest of those that are large only together."""
+    errors = {
+        kind: max((entry["estimates"] or {}).get(kind) or 0 for entry in entries)
+        for kind in _LARGE_ERRORS
+    }
+    cures = {
+        "multiscale": "raise multiscale.implicit_modes and multiscale.explicit_modes, or "
+        f'multiscale.blocks, or set solve.methods = ["{FINE}"]',
+        "time": "shorten time.step" + ", or set time.order = 2" * (case.time.order == 1),
+        "mesh": "the cells are too coarse for this solution, so use a finer mesh",
+    }
+    large = [kind for kind, error in errors.items() if error > _LARGE_ERRORS[kind]]
+    for kind in large:
+        size = f"{errors[kind]:.1%}" if kind == "time" else f"{errors[kind]:.0%}"
+        yield f"the {kind} error is about {size}; {cures[kind]}"
+    if not large and (total := sum(errors.values())) > _LARGE_TOTAL_ERROR:
+        kind = max(errors, key=errors.__getitem__)
+        yield f"the errors add up to about {total:.0%}, led by the {kind} error; {cures[kind]}"
+
+
+def _unstated_inflows(runs: list[Summary], masses: Floats, sides: list[str]) -> Iterator[str]:
+    """Such water brings the u that it finds at the side, which is fine while that is next to 0."""
+    for side in sides:
+        gains = ([own["budget"]["sides"][side] or 0 for own in run.values()] for run in runs)
+        pairs = zip(gains, masses, strict=True)
+        if any(max(own) > _LARGE_INFLOW * mass for own, mass in pairs):
+            yield (
+                f"boundary.{side}: the flow enters there without a condition, and has brought "
+                "solute in; give the side a value, or total_flux = 0 for clean water"
+            )
+
+
+def _out_of_range(case: Case, runs: list[Summary], data_range: Floats) -> list[str]:
+    found = []
+    for run, (low, high) in zip(runs, data_range.T, strict=True):
+        for method, entry in run.items():
+            least, most = entry["min"], entry["max"]
+            span = max(most, low) - min(least, high)
+            if high - low < float("inf"):
+                span = high - low or abs(high)
+            if (excess := max(low - least, most - high)) > _LARGE_EXCESS * span > 0:
+                value, bound = (least, low) if low - least == excess else (most, high)
+                found.append((excess / span, method, value, bound))
+    if not found:
+        return []
+    _, method, value, bound = max(found)
+    cure = f'set transport.stabilisation = "{BOUNDED}"'
+    cure = f"use a finer mesh, or {cure}" if method == FINE else f'{cure}, which solves by "{FINE}"'
+    return [
+        f"the {method} solution overshoots: it reaches {value:.3g}, where its data allow "
+        f"no {'less' if value < bound else 'more'} than {bound + 0.0:.3g}; {cure}"
+    ]

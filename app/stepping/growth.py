@@ -25,7 +25,8 @@ def may_grow(system: System, rule: StepRule, steps: int) -> bool:
     noise /= np.sqrt(mass.diagonal()[:, None])
     scheme = SemiImplicit(system, rule, DEFAULT_OPTIONS)
     totals = np.zeros((len(system.equation.entries), 1))
-    nothing = StepInputs(0 * noise, totals, np.zeros((int(system.given.sum()), 1)))
+    values = np.zeros((int(system.given.sum()), 1))
+    nothing = StepInputs(0 * noise, totals, values, values)
     with np.errstate(all="ignore"):
         propagator = Propagator(scheme, 2 ** (steps - 1).bit_length(), nothing)
         state = State(noise, tuple(0 * noise for _ in system.equation.terms), totals)

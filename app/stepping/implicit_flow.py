@@ -16,6 +16,7 @@ from app.discrete.system import State, StepInputs, System
 from app.linalg.coupled import DriftBlocks, coupled_solver
 from app.linalg.matrix import Matrix, total
 from app.linalg.solvers import SolverOptions
+from app.runtime.arrays import Floats
 from app.stepping.rule import StepRule
 from app.stepping.scheme import Scheme
 
@@ -26,14 +27,14 @@ class ImplicitFlow(Scheme):
     def __init__(self, system: System, rule: StepRule, options: SolverOptions) -> None:
         super().__init__(system, rule)
         equation, explicit = system.equation, ~system.implicit
-        terms = equation.terms
+        self._terms = terms = equation.terms
         self._gains = [rule.lead_gain(term.decay) for term in terms]
         self._flow = equation.summed(convective=True) + equation.summed(convective=False)
         stiff = total(gain * term.flux for gain, term in zip(self._gains, terms, strict=True))
         if system.count(explicit):
             held = total(g * term.stiffness for g, term in zip(self._gains, terms, strict=True))
             stiff += -1.0 * held.masked(explicit, explicit)
-        self._matrix = Matrix.of((equation.storage + rule.lead * (self._flow + stiff)).assembled())
+        matrix = Matrix.of((equation.storage + rule.lead * (self._flow + stiff)).assembled())
         self._drifting = {
             number: DriftBlocks(
                 flux=-rule.lead * gain * term.flux,
@@ -45,12 +46,24 @@ class ImplicitFlow(Scheme):
             if term.drift
         }
         drifting = list(self._drifting.values())
-        self._coupled = coupled_solver(self._matrix, system.given, drifting, options)
+        self._coupled = coupled_solver(matrix, system.given, drifting, options)
         self.solvers = [self._coupled.solver]
 
     def advance(self, state: State, inputs: StepInputs) -> State:
-        system, rule, u = self.system, self.rule, state.u
-        terms = system.equation.terms
+        rule, given = self.rule, self.system.given
+        u, v, change, rates = self._at_lead(state, inputs, 1 / rule.order)
+        new_v = []
+        for term, gain, old, seen in zip(self._terms, self._gains, state.v, v, strict=True):
+            new_v.append(old + rule.gain(term.decay) / gain * (seen - old))
+        new = np.asfortranarray(u + (rule.order - 1) * change)
+        new[given] = inputs.end_values
+        return State(new, tuple(new_v), state.totals + rule.step * rates)
+
+    def _at_lead(
+        self, state: State, inputs: StepInputs, share: float
+    ) -> tuple[Floats, list[Floats], Floats, Floats]:
+        """u + ε, each v̄, ε and the budget's rates. The given values go this share of their way."""
+        system, terms, u = self.system, self._terms, self._with_mean_values(state.u, inputs)
         v = [
             old + g * (u - t.decay * old)
             for old, g, t in zip(state.v, self._gains, terms, strict=True)
@@ -58,21 +71,16 @@ class ImplicitFlow(Scheme):
         right = inputs.load - self._flow @ u
         for term, predicted in zip(terms, v, strict=True):
             right -= term.flux @ predicted
-        rights = [rule.lead * right, *(terms[n].drift @ v[n] for n in self._drifting)]
-        known = self._given_change(state, inputs) / rule.order
+        rights = [self.rule.lead * right, *(terms[n].drift @ v[n] for n in self._drifting)]
         if self._has_given:
-            rights[0] -= self._matrix @ known
+            rights[0] -= share * self._stored_by_given(state, inputs)
             rights[0][system.given] = 0
             for part, drifting in zip(rights[1:], self._drifting.values(), strict=True):
-                part -= drifting.drift @ known
                 part[drifting.given] = 0
         change, *carried = self._coupled.solve(rights)
-        change[system.given] = known[system.given]
         for number, part in zip(self._drifting, carried, strict=True):
             v[number] -= self._gains[number] * part
-        new_v = []
-        for term, gain, old, seen in zip(terms, self._gains, state.v, v, strict=True):
+        for gain, seen in zip(self._gains, v, strict=True):
             seen += gain * change
-            new_v.append(old + rule.gain(term.decay) / gain * (seen - old))
-        totals = state.totals + rule.step * self.budget.rates(inputs, u + change, u + change, v)
-        return State(np.asfortranarray(u + rule.order * change), tuple(new_v), totals)
+        u = np.asfortranarray(u + change)
+        return u, v, change, self.budget.rates(inputs, u, u, v)

@@ -37,7 +37,8 @@ class Propagator:
         for first in range(0, self._size, _CHUNK):
             width = min(_CHUNK, self._size - first)
             unit = self._shaped(np.eye(rows, width, -first, order="F"))
-            rest = StepInputs(0 * unit.u, 0 * unit.totals, np.zeros((given, width)))
+            values = np.zeros((given, width))
+            rest = StepInputs(0 * unit.u, 0 * unit.totals, values, values)
             matrix[:, first : first + width] = self._flat(scheme.advance(unit, rest))
         return matrix
 

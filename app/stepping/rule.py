@@ -11,6 +11,7 @@ class StepRule:
     step: float
     order: int
     implicit_flow: bool  # convection and drift; always so at order 2
+    ringing_decay: float = 0.0  # terms that decay faster count as damping, whose ringing is stopped
 
     @property
     def lead(self) -> float:

@@ -1,4 +1,7 @@
-"""What the two time schemes share. Both solve for the change of u, which keeps rounding small."""
+"""What the time schemes share. They solve for the change of u, which keeps rounding small.
+
+Every operator sees the mean of the data over the step, so a pulse of any length delivers its mass.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -10,6 +13,8 @@ from app.linalg.solvers import Solver
 from app.runtime.arrays import Floats
 from app.stepping.rule import StepRule
 
+JUST_BEFORE = 1 - 1e-13  # of a time: a row at the moment of a jump shows the state before it
+
 
 class Scheme(ABC):
     """A way to take one step of a system."""
@@ -20,28 +25,48 @@ class Scheme(ABC):
         self.system, self.budget, self.rule = system, MassBudget(system), rule
         self._has_given = system.count(system.given) > 0
         self._steady: StepInputs | None = None
+        self.starts_apart = system.inputs.impulse is not None  # the first step is unlike the rest
 
     @abstractmethod
     def advance(self, state: State, inputs: StepInputs) -> State:
-        """Take one step. It is linear in the state and the inputs together."""
+        """Take one plain step."""
+
+    def step(self, index: int, state: State, inputs: StepInputs) -> State:
+        """Take the step that leaves time index·Δt."""
+        return self.advance(state, inputs)
 
     def inputs(self, index: int) -> StepInputs:
         """The inputs of the step that leaves time index·Δt."""
-        if self._steady:
+        inputs, step, size = self.system.inputs, self.rule.step, len(self.system.given)
+        kicked = index == 0 and inputs.impulse is not None
+        if self._steady and not kicked:
             return self._steady
-        inputs, rule, size = self.system.inputs, self.rule, len(self.system.given)
-        forcing = inputs.forcing(index * rule.step + rule.lead)
+        start, stop = index * step, (index + 1) * step
+        forcing = inputs.forcing.mean(start, stop)
         for number, fading in inputs.fading.items():
-            # e^(−βt) as this scheme has it, so that a constant state stays constant.
-            decay = self.system.equation.terms[number].decay
-            share = (1 - decay * rule.gain(decay)) ** index * (1 - decay * rule.lead_gain(decay))
-            forcing += share * fading
-        values = inputs.values((index + 1) * rule.step)
-        found = StepInputs(np.asfortranarray(forcing[:size]), forcing[size:], values)
-        self._steady = found if inputs.steady else None
+            forcing += self._faded(self.system.equation.terms[number].decay, index) * fading
+        if kicked and inputs.impulse is not None:
+            forcing += inputs.impulse / step
+        values = inputs.values.mean(start, stop), inputs.values(stop * JUST_BEFORE)
+        found = StepInputs(np.asfortranarray(forcing[:size]), forcing[size:], *values)
+        if inputs.steady and not kicked:
+            self._steady = found
         return found
 
-    def _given_change(self, state: State, inputs: StepInputs) -> Floats:
+    def _faded(self, decay: float, index: int) -> float:
+        """e^(−βt) as this step sees it, so that a constant state stays constant."""
+        rule = self.rule
+        return (1 - decay * rule.gain(decay)) ** index * (1 - decay * rule.lead_gain(decay))
+
+    def _with_mean_values(self, u: Floats, inputs: StepInputs) -> Floats:
+        if not self._has_given:
+            return u
+        seen = u.copy(order="F")
+        seen[self.system.given] = inputs.values
+        return seen
+
+    def _stored_by_given(self, state: State, inputs: StepInputs) -> Floats:
+        """B times the change of the given unknowns."""
         change = np.zeros_like(state.u)
-        change[self.system.given] = inputs.values - state.u[self.system.given]
-        return change
+        change[self.system.given] = inputs.end_values - state.u[self.system.given]
+        return self.system.equation.storage @ change

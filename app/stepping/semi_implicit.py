@@ -31,9 +31,8 @@ class SemiImplicit(Scheme):
         stiff = total(rule.gain(term.decay) * term.flux for term in equation.terms)
         stiff = stiff.masked(None, implicit) if self._split else stiff
         damping = equation.summed(convective=False)
-        self._matrix = Matrix.of((equation.storage + rule.step * (damping + stiff)).assembled())
+        mat = pinned(equation.storage + rule.step * (damping + stiff), system.given)
         del stiff
-        mat = pinned(self._matrix, system.given)
         if self._split or any(term.outlet for term in equation.terms):
             self.solvers = [Solver(mat, options, definite=False)]
         else:
@@ -64,7 +63,7 @@ class SemiImplicit(Scheme):
         return chosen
 
     def advance(self, state: State, inputs: StepInputs) -> State:
-        system, rule, u = self.system, self.rule, state.u
+        system, rule, u = self.system, self.rule, self._with_mean_values(state.u, inputs)
         terms = system.equation.terms
         v = [self._predicted(number, u, old) for number, old in enumerate(state.v)]
         right = inputs.load - self._flow @ u
@@ -72,18 +71,16 @@ class SemiImplicit(Scheme):
             right -= term.flux @ predicted
         right *= rule.step
         if self._has_given:
-            known = self._given_change(state, inputs)
-            right -= self._matrix @ known
+            right -= self._stored_by_given(state, inputs)
             right[system.given] = 0
-            change = self.solvers[0].solve(right)
-            change[system.given] = known[system.given]
-        else:
-            change = self.solvers[0].solve(right)
+        change = self.solvers[0].solve(right)
         seen = change * system.implicit[:, None] if self._split else change
         for term, predicted in zip(terms, v, strict=True):
             predicted += rule.gain(term.decay) * seen
         new = np.add(u, change, out=change)
-        return State(new, tuple(v), state.totals + rule.step * self.budget.rates(inputs, u, new, v))
+        totals = state.totals + rule.step * self.budget.rates(inputs, u, new, v)
+        new[system.given] = inputs.end_values
+        return State(new, tuple(v), totals)
 
     def _predicted(self, number: int, u: Floats, v: Floats) -> Floats:
         term, solver = self.system.equation.terms[number], self._mass_solvers[number]

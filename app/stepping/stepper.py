@@ -1,12 +1,18 @@
 """A solution with the scheme that advances it."""
 
+import copy
+from collections import Counter
+from collections.abc import Callable
+
 from app.discrete.solution import Solution
 from app.discrete.system import System
 from app.linalg.matrix import is_dense
 from app.linalg.solvers import DEFAULT_OPTIONS, SolverOptions
+from app.stepping.damped_midpoint import DampedMidpoint, may_ring
 from app.stepping.implicit_flow import ImplicitFlow
 from app.stepping.propagator import Propagator, best_stride
 from app.stepping.rule import StepRule
+from app.stepping.scheme import Scheme
 from app.stepping.semi_implicit import SemiImplicit
 
 
@@ -22,14 +28,23 @@ class TimeStepper:
     ) -> None:
         self.solution, self._propagator = Solution(system), None
         with self.solution.timed():
-            scheme = ImplicitFlow if rule.implicit_flow else SemiImplicit
-            self.scheme = scheme(system, rule, options)
+            self.scheme = _scheme_for(system, rule)(system, rule, options)
             if is_dense(self.scheme.solvers[0].mat) and system.inputs.steady:
                 unknowns, columns = system.inputs.initial.shape
+                if gaps and self.scheme.starts_apart:
+                    first = max(gaps)
+                    gaps = dict(Counter(gaps) - Counter([first]) + Counter([first - 1]))
+                    gaps.pop(0, None)
                 if stride := best_stride(unknowns, 1 + len(system.equation.terms), columns, gaps):
-                    self._propagator = Propagator(self.scheme, stride, self.scheme.inputs(0))
+                    self._propagator = Propagator(self.scheme, stride, self.scheme.inputs(1))
         self.solution.solver = self.scheme.solvers[0].summary
         self.stride = self._propagator.stride if self._propagator else 1  # best taken at once
+
+    def restarted(self) -> "TimeStepper":
+        """A stepper at t = 0 that shares this one's factorisations."""
+        again = copy.copy(self)
+        again.solution = Solution(self.solution.system)
+        return again
 
     def advance_to(self, index: int) -> None:
         """Step until the solution has this index."""
@@ -37,9 +52,18 @@ class TimeStepper:
         with solution.timed():
             while solution.index < index:
                 inputs, steps = self.scheme.inputs(solution.index), 1
-                if self._propagator and index - solution.index >= self.stride:
+                plain = solution.index or not self.scheme.starts_apart
+                if self._propagator and plain and index - solution.index >= self.stride:
                     solution.state, steps = self._propagator.jump(solution.state), self.stride
                 else:
-                    solution.state = self.scheme.advance(solution.state, inputs)
+                    solution.state = self.scheme.step(solution.index, solution.state, inputs)
                 solution.bound.add(inputs, steps * self.scheme.rule.step)
                 solution.index += steps
+
+
+def _scheme_for(
+    system: System, rule: StepRule
+) -> Callable[[System, StepRule, SolverOptions], Scheme]:
+    if not rule.implicit_flow:
+        return SemiImplicit
+    return DampedMidpoint if may_ring(system, rule) else ImplicitFlow

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from app.discrete.measures import ProbeCurves
+from app.discrete.schedule import Schedule
+from app.fine.data_range import data_range
 from app.model.validation import Model
 from app.runtime.arrays import Floats
 from app.runtime.display import Display
-from app.runtime.errors import RunError
 from app.runtime.signals import StopFlag, Stopped
 from app.studies.comparisons import compare
 from app.studies.estimates import Estimates, estimate_errors
 from app.studies.methods import Methods
-from app.studies.missed_data import missed_share
 from app.studies.setup import Setup
 
 
@@ -23,7 +23,8 @@ class Assessment:
 
     estimates: Estimates
     curves: ProbeCurves
-    missed: tuple[float, str]  # the share of some data that the steps do not see, and their key
+    data_range: Floats | None  # of a case without κ terms
+    free_inlets: list[str]  # the sides where the flow enters without a condition
     summary: dict[str, Any]  # its part of summary.json
 
 
@@ -31,14 +32,14 @@ def assess(
     model: Model,
     methods: Methods,
     setup: Setup,
-    peaks: Floats,
+    schedule: Schedule,
+    known: dict[str, Floats],
     curves: ProbeCurves,
     display: Display,
     stop: StopFlag,
 ) -> Assessment:
-    """Estimate and compare as the case asks. `peaks` has each scenario's largest ‖u‖."""
+    """Estimate and compare as the case asks. `known` has the methods' distances from `fine`."""
     case, start, estimates = model.case, time.perf_counter(), {}
-    steps = next(iter(setup.steppers.values())).solution.index
 
     def progress(stage: str, done: int, total: int) -> None:
         """The checkpoint holds the end by now, so a signal costs no step."""
@@ -46,12 +47,10 @@ def assess(
         if methods.comm.allreduce(stop.raised):
             raise Stopped(case.time.end)
 
-    try:
-        if case.output.estimates:
-            estimates = estimate_errors(methods, setup.steppers, peaks, progress)
-    except RunError as error:
-        display.notice(f"the error estimates could not be found: {error}")
-    curves, summary = compare(model, steps, curves, progress)
+    if case.output.estimates:
+        run = setup.steppers, schedule, known
+        estimates = estimate_errors(model, methods, *run, progress, display.notice)
+    curves, summary = compare(model, schedule.steps, curves, progress)
     summary["assessment_seconds"] = time.perf_counter() - start + setup.limit_seconds
-    missed = missed_share(case, model.geometry.partition.bounds, steps)
-    return Assessment(estimates, curves, missed, summary)
+    bounds = None if model.medium.has_memory else data_range(methods.problem, case.time.end)
+    return Assessment(estimates, curves, bounds, methods.problem.conditions.free_inlets(), summary)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from app.case import schema
-from app.discrete.measures import ProbeCurves
+from app.discrete.measures import ProbeCurves, at_probes
 from app.fine.problem import discretise
 from app.model.layered_solution import layered_solution
 from app.model.medium import as_matrices, cell_means
@@ -19,7 +19,7 @@ from app.runtime.arrays import Floats
 from app.runtime.display import Progress
 from app.stepping.stepper import TimeStepper
 from app.studies.methods import Methods
-from app.studies.trials import Samples
+from app.studies.trials import trial_of
 from meshes.domain import Domain
 
 _FIT_TOLERANCE = 0.01  # of the logarithm of the dispersion
@@ -37,10 +37,9 @@ def compare(
         simpler = replace(model, case=case, medium=replace(medium, terms=(), diffusion=diffusion))
         methods = Methods(discretise(simpler), None, case)
         rule = methods.rule(steps)
-        system = methods.system(schema.FINE, rule)
-        samples = Samples(stops, lambda u: system.functionals @ u[:, 0])
-        found = samples.take(domain.comm, TimeStepper(system, rule, {}), progress, name)
-        return domain.comm.allreduce(np.array(found))[:, 1:]
+        stepper = TimeStepper(methods.system(schema.FINE, rule), rule, {})
+        found = trial_of(methods, stepper, stops, lambda _, *done: progress(name, *done))
+        return np.array([at_probes(found.system, u)[:, 0] for u in found.states])
 
     if schema.EXACT in case.output.compare:
         assert model.upscaled and isinstance(model.upscaled.source, schema.Layers)

@@ -8,8 +8,8 @@ import numpy as np
 
 from app.case import schema
 from app.discrete.system import System
+from app.fine.explicit_growth import grows
 from app.fine.problem import FineProblem, fine_system
-from app.fine.stabilisation import explicit_growth
 from app.linalg.solvers import SolverOptions
 from app.model.medium import cell_means
 from app.multiscale.coarse import coarse_system
@@ -21,7 +21,8 @@ from app.stepping.growth import may_grow
 from app.stepping.rule import StepRule
 from app.stepping.stability import SAFE_SHARE, Split, split_for
 
-_TOLERATED_GROWTH = 1.0  # the logarithm of what explicit convection may gain in a whole run
+_TOLERATED_GROWTH = 0.25  # the logarithm of what explicit convection may gain in a whole run
+_SUSPECTED_GROWTH = 1.0  # the same by a crude bound for the explicit functions, which is then tried
 
 
 class Methods:
@@ -52,14 +53,23 @@ class Methods:
 
     def rule(self, steps: int) -> StepRule:
         """The rule for these steps. Convection is explicit, unless that would let errors grow."""
-        step = self.time.end / steps
+        rule, medium = self.midpoint_rule(steps), self.problem.medium
         if self.time.order == 2:
-            return StepRule(step, 2, implicit_flow=True)
-        growth = explicit_growth(self.problem.domain, self.problem.medium, step) * self.time.end
-        return StepRule(step, 1, implicit_flow=growth > _TOLERATED_GROWTH)
+            return rule
+        rule = StepRule(rule.step, 1, implicit_flow=False)
+        gains = [rule.gain(term.decay) for term in medium.terms]
+        implicit = grows(self.problem.domain, medium, rule.step, gains, _TOLERATED_GROWTH / steps)
+        return StepRule(rule.step, 1, implicit)
+
+    def midpoint_rule(self, steps: int, damped: bool = False) -> StepRule:
+        """The rule of order 2. Waves ring if they outlast the run, or with `damped` the step."""
+        step = self.time.end / steps
+        return StepRule(step, 2, True, 1 / step if damped else 2 / self.problem.choices.horizon)
 
     def rule_of_run(self, steps: int) -> StepRule:
         """That rule, unless explicit convection would upset the explicit functions."""
+        if (kept := self.problem.choices.implicit_flow) is not None and self.time.order == 1:
+            return StepRule(self.time.end / steps, 1, kept)
         rule, medium = self.rule(steps), self.problem.medium
         if rule.implicit_flow or schema.PARTIALLY_EXPLICIT not in self.names:
             return rule
@@ -71,10 +81,10 @@ class Methods:
         growth = carried * (carried + frequency) * rule.step / 2
         held = min(min(term.decay for term in medium.terms), 1 / rule.step) / 2
         refused = self.has_fixed_split and rule.step > self._limit(rule)
-        if refused or (growth - held) * self.time.end <= _TOLERATED_GROWTH:
+        if refused or (growth - held) * self.time.end <= _SUSPECTED_GROWTH:
             return rule
-        grows = may_grow(self.system(schema.PARTIALLY_EXPLICIT, rule), rule, steps)
-        return StepRule(rule.step, 1, implicit_flow=self.comm.bcast(grows))
+        upset = may_grow(self.system(schema.PARTIALLY_EXPLICIT, rule), rule, steps)
+        return StepRule(rule.step, 1, implicit_flow=self.comm.bcast(upset))
 
     def _carrying_rate(self, space: CoarseSpace) -> float:
         """The largest speed in a block, times the wave number that its functions reach."""

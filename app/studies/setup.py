@@ -8,6 +8,7 @@ from app.case.schema import PARTIALLY_EXPLICIT
 from app.discrete.solution import Solutions
 from app.runtime.display import Notice
 from app.runtime.errors import RunError
+from app.stepping.rule import StepRule
 from app.stepping.stability import step_limits
 from app.stepping.stepper import TimeStepper
 from app.studies.methods import Methods
@@ -18,6 +19,7 @@ class Setup:
     """A stepper for each method, and what the summary says of their rule and their spaces."""
 
     steppers: dict[str, TimeStepper]
+    rule: StepRule
     summary: dict[str, Any]
     limit_seconds: float
 
@@ -48,4 +50,5 @@ def set_up(methods: Methods, steps: int, gaps: dict[int, int], notice: Notice) -
     convection = "implicit" if rule.implicit_flow else "explicit"
     end, offline = methods.time.end, methods.offline.summary if methods.offline else None
     timing = {"end": end, "step": rule.step, "order": rule.order, "convection": convection}
-    return Setup(steppers, {"time": timing, "offline": offline, "stability": limits}, limit_seconds)
+    summary = {"time": timing, "offline": offline, "stability": limits}
+    return Setup(steppers, rule, summary, limit_seconds)

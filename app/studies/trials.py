@@ -1,10 +1,12 @@
-"""Solves that write nothing, and keep only a few values."""
+"""Solves that write nothing, and the distance between two of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
-from mpi4py import MPI
+import numpy as np
 
-from app.discrete.solution import Solutions
+from app.discrete.measures import HistoryDistance, at_probes, largest, norms
+from app.discrete.system import System
 from app.linalg.solvers import DEFAULT_OPTIONS
 from app.runtime.arrays import Floats
 from app.runtime.display import Progress
@@ -14,38 +16,52 @@ from app.stepping.stepper import TimeStepper
 from app.studies.methods import Methods
 
 
-class Samples:
-    """An observer that keeps a measure of u at these steps."""
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A system and its u at some times, each of which is solved for when it is asked for."""
 
-    def __init__(self, stops: Sequence[int], measure: Callable[[Floats], Floats]) -> None:
-        self.stops, self.measure, self.values = stops, measure, list[Floats]()
-
-    def next_stop(self, index: int) -> int:
-        return self.stops[len(self.values)]
-
-    def observe(self, index: int, solutions: Solutions) -> None:
-        if index == self.next_stop(index):
-            self.values += [self.measure(solution.state.u) for solution in solutions.values()]
-
-    def take(
-        self, comm: MPI.Intracomm, stepper: TimeStepper, progress: Progress, stage: str
-    ) -> list[Floats]:
-        """Step to the last stop, and give the values."""
-        last = self.stops[-1]
-        bar = ProgressObserver(comm, [stepper], progress, stage, last)
-        solve({stage: stepper}, last, [self, bar])
-        return self.values
+    system: System
+    states: Iterable[Floats]
 
 
 def trial(
-    methods: Methods, method: str, rule: StepRule, progress: Progress, stops: int = 1
-) -> list[Floats]:
-    """u by this method and rule, at evenly spaced times after the start."""
-    steps = round(methods.time.end / rule.step)
-    gap = steps // stops
+    methods: Methods, method: str, rule: StepRule, stops: Sequence[int], progress: Progress
+) -> Trial:
+    """A method's u after each of these numbers of steps."""
     # The user's solver options may not suit a scheme of another order.
     own = rule.order == methods.time.order
     options = methods.solver_options(method) if own else DEFAULT_OPTIONS
-    stepper = TimeStepper(methods.system(method, rule), rule, {gap: stops}, options)
-    samples = Samples(range(gap, gap * stops + 1, gap), lambda u: u)
-    return samples.take(methods.comm, stepper, progress, f"trial of {steps} steps")
+    gaps = {stops[1] - stops[0]: len(stops) - 1} if len(stops) > 1 else {}
+    stepper = TimeStepper(methods.system(method, rule), rule, gaps, options)
+    return trial_of(methods, stepper, stops, progress)
+
+
+def trial_of(
+    methods: Methods, stepper: TimeStepper, stops: Sequence[int], progress: Progress
+) -> Trial:
+    """The same, by a stepper that is ready. It starts again, and keeps its own solution."""
+    again, stage = stepper.restarted(), f"trial of {stops[-1]} steps"
+
+    def states() -> Iterator[Floats]:
+        bar = ProgressObserver(methods.comm, [again], progress, stage, stops[-1])
+        for stop in stops:
+            solve({stage: again}, stop, [bar])
+            yield again.solution.state.u
+
+    return Trial(again.solution.system, states())
+
+
+def distance(
+    own: Trial, reference: Trial, difference: Callable[[Floats, Floats], Floats] = np.subtract
+) -> Floats:
+    """The distance of two histories. `difference` gives own less reference, as the latter has u."""
+    system, found = reference.system, HistoryDistance()
+    with np.errstate(all="ignore"):
+        for u, better in zip(own.states, reference.states, strict=True):
+            probes = at_probes(system, better)
+            gaps = norms(system, difference(u, better)), at_probes(own.system, u) - probes
+            size = norms(system, better)
+            # A coarse system's unknowns are not values of u.
+            peak = largest(system, better) if system.dimension else size / system.volume**0.5
+            found.add(np.vstack(gaps), np.vstack([size, probes]), peak)
+        return found.value

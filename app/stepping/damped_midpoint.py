@@ -1,0 +1,115 @@
+"""The midpoint rule, with a damped step at the start and wherever the data change abruptly.
+
+The midpoint rule turns a stiff mode's sign at every step, so a jump rings for ever. With x_j the
+state after j backward Euler steps of Δt/2, a damped step ends at 2 x₃ − x₄. That has order 2, needs
+no other matrix, and multiplies a mode of rate λ by about 16/(λΔt)³.
+"""
+
+import numpy as np
+
+from app.discrete.system import State, StepInputs, System
+from app.linalg.matrix import total
+from app.linalg.separable import Separable
+from app.linalg.solvers import SolverOptions
+from app.runtime.arrays import Floats, Mask
+from app.stepping.implicit_flow import ImplicitFlow
+from app.stepping.rule import StepRule
+from app.stepping.scheme import JUST_BEFORE
+
+_STIFF = 0.5  # Δt times a diagonal quotient; λΔt reaches about 4 times that, and rings from 2 on
+_ABRUPT = 0.01  # of the data: the gap between their mean and the mean of their ends
+
+
+def may_ring(system: System, rule: StepRule) -> bool:
+    """Whether the midpoint rule would keep modes that should be gone within a step."""
+    equation = system.equation
+    fast = (term for term in equation.terms if term.decay > rule.ringing_decay)
+    stiff = equation.summed(convective=False)
+    stiff += total(rule.lead_gain(term.decay) * term.stiffness for term in fast)
+    if rule.order == 1 or not stiff:
+        return False
+    quotients = rule.step * stiff.diagonal() / equation.storage.diagonal()
+    return system.count((quotients > _STIFF) & ~system.given) > 0
+
+
+class DampedMidpoint(ImplicitFlow):
+    """The midpoint rule for a stiff system. A scenario's damped steps follow its own data alone."""
+
+    def __init__(self, system: System, rule: StepRule, options: SolverOptions) -> None:
+        super().__init__(system, rule, options)
+        self.starts_apart = True
+
+    def step(self, index: int, state: State, inputs: StepInputs) -> State:
+        if index == 0:
+            return self._damped(index, state, inputs)
+        if self.system.inputs.steady:
+            return self.advance(state, inputs)
+        start, stop = index * self.rule.step, (index + 1) * self.rule.step
+        data = self.system.inputs.forcing, self.system.inputs.values
+        votes = np.sum([_abrupt(own, start, stop, self.system) for own in data], axis=0)
+        if not votes.any():
+            return self.advance(state, inputs)
+        damped = self._damped(index, state, inputs)
+        if votes.all():
+            return damped
+        plain = self.advance(state, inputs)
+
+        def chosen(own: Floats, other: Floats) -> Floats:
+            return np.asfortranarray(np.where(votes, own, other))
+
+        v = tuple(map(chosen, damped.v, plain.v))
+        return State(chosen(damped.u, plain.u), v, chosen(damped.totals, plain.totals))
+
+    def _damped(self, index: int, state: State, inputs: StepInputs) -> State:
+        """The data follow the line through their mean and their end, which keeps their mass."""
+        system, rule, size = self.system, self.rule, len(self.system.given)
+        data, start, stop = system.inputs, index * rule.step, (index + 1) * rule.step
+        mean = data.forcing.mean(start, stop)
+        slope = data.forcing(stop * JUST_BEFORE) - mean
+        states = [state]
+        for half in range(4):
+            forcing = mean + half * slope
+            for number, fading in data.fading.items():
+                decay = self._terms[number].decay
+                forcing += self._faded(decay, index) * self._kept(decay) ** half * fading
+            if index == half == 0 and data.impulse is not None:
+                forcing += data.impulse / rule.lead
+            values = inputs.values + half * (inputs.end_values - inputs.values)
+            own = StepInputs(np.asfortranarray(forcing[:size]), forcing[size:], values, values)
+            u, v, _, rates = self._at_lead(states[-1], own, 1.0)
+            states.append(State(u, tuple(v), states[-1].totals + rule.lead * rates))
+        third, fourth = states[3:]
+        new_v = tuple(2 * a - b for a, b in zip(third.v, fourth.v, strict=True))
+        return State(2 * third.u - fourth.u, new_v, 2 * third.totals - fourth.totals)
+
+    def _kept(self, decay: float) -> float:
+        """The share of v that half a step keeps."""
+        return 1 - decay * self.rule.lead_gain(decay)
+
+    def _faded(self, decay: float, index: int) -> float:
+        if index == 0:
+            return self._kept(decay)
+        first = self._kept(decay) ** 3 * (2 - self._kept(decay))
+        return first * super()._faded(decay, index - 1)
+
+
+def _abrupt(data: Separable, start: float, stop: float, system: System) -> Mask:
+    """Per scenario, whether the data jump or peak between these times."""
+    spans = [(start * JUST_BEFORE,) * 2, (start, stop), (stop * JUST_BEFORE,) * 2]
+
+    def gap_and_size(values: list[Floats]) -> Floats:
+        before, mean, after = values
+        sizes = np.abs(values).max(axis=(0, 1), initial=0)
+        return np.array([np.abs(mean - (before + after) / 2).max(axis=0, initial=0), sizes])
+
+    found, judged = np.zeros(data.base.shape[1], bool), {}
+    for column, course in data.amplitudes:
+        if course not in judged:
+            gap, size = gap_and_size([np.full((1, 1), course(*span)) for span in spans])[:, 0]
+            judged[course] = gap > _ABRUPT * size
+        found[column] |= judged[course]
+    for rest in data.rests:
+        own = gap_and_size([rest(*span) for span in spans])
+        gaps, sizes = np.max(system.comm.allgather(own), axis=0)
+        found |= gaps > _ABRUPT * sizes
+    return found
