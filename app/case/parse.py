@@ -58,19 +58,39 @@ def parse_case(document: dict[str, Any], folder: Path) -> schema.Case:
     mesh = mesh_file or parse_box(mesh_table, fields, (memory, upscale, darcy, transport))
     boundary = parse_boundary(document.get("boundary", {}), "boundary", fields)
     scenarios = root.tables("scenario", _keys(schema.Scenario))
-    return schema.Case(
+    bounded = transport.stabilisation == schema.BOUNDED
+    order = 2 if bounded else 0 if upscale else usual_order(memory)
+    case = schema.Case(
         mesh=mesh,
         darcy=darcy,
         upscale=upscale,
         transport=transport,
         memory=memory,
         boundary=boundary,
-        time=_time(root.table("time", _keys(schema.Time)), 0 if upscale else usual_order(memory)),
+        time=_time(root.table("time", _keys(schema.Time)), order),
         multiscale=parse_multiscale(root.table("multiscale", _keys(schema.Multiscale)), mesh),
         solve=_solve(root.table("solve", _keys(schema.Solve))),
         output=_output(root.table("output", _keys(schema.Output)), dimension),
         scenario=_scenarios(scenarios, fields, transport, boundary),
     )
+    return _by_fine_alone(case) if bounded else case
+
+
+def _by_fine_alone(case: schema.Case) -> schema.Case:
+    """A bounded case with its one method."""
+    key = f'transport.stabilisation: "{schema.BOUNDED}"'
+    if case.memory or case.upscale:
+        table = "[[memory]]" if case.memory else "[upscale]"
+        raise InputError(
+            f"{key} cannot hold with {table}, whose κ terms make waves that may leave the range "
+            f'of the data; use "{schema.AUTO}", or transport.diffusion in place of {table}'
+        )
+    if others := [method for method in case.solve.methods if method != schema.FINE]:
+        raise InputError(
+            f'{key} limits the values at the fine nodes, which "{others[0]}" does not solve for; '
+            f'set solve.methods = ["{schema.FINE}"], or use "{schema.AUTO}"'
+        )
+    return dataclasses.replace(case, solve=dataclasses.replace(case.solve, methods=(schema.FINE,)))
 
 
 def _keys(part: type) -> list[str]:

@@ -16,7 +16,7 @@ class MassBudget:
 
     def __init__(self, system: System) -> None:
         self.system, equation = system, system.equation
-        self._tests = _stacked(system, [system.tests])
+        self._tests = stacked(system, [system.tests])
         self._rows = []
         for kind in (True, False):
             gains = [k.gains for k in equation.operators.values() if k.convective == kind]
@@ -24,7 +24,7 @@ class MassBudget:
         self._rows += [self._tested([term.gains], term.flux) for term in equation.terms]
 
     def _tested(self, gains: list[Gains], matrix: Matrix) -> sparse.csr_array:
-        rows = _stacked(self.system, gains)
+        rows = stacked(self.system, gains)
         return rows + matrix.weighted_by(self._tests) if self.system.tests else rows
 
     def rates(self, inputs: StepInputs, convected: Floats, u: Floats, v: list[Floats]) -> Floats:
@@ -39,12 +39,13 @@ class MassBudget:
 def budget_totals(system: System, state: State) -> tuple[Floats, Floats]:
     """Per scenario: the change of the mass held, and what each entry has added to it."""
     change = state.u - system.inputs.initial
-    entries = state.totals + _stacked(system, [system.tests]) @ (system.equation.storage @ change)
+    entries = state.totals + stacked(system, [system.tests]) @ (system.equation.storage @ change)
     stored = (system.functionals[[0]] @ change)[0]
     return system.comm.allreduce(stored), system.comm.allreduce(entries).T
 
 
-def _stacked(system: System, gains: list[Gains]) -> sparse.csr_array:
+def stacked(system: System, gains: list[Gains]) -> sparse.csr_array:
+    """The sum of these gains, with a row for each entry of the budget."""
     zero = sparse.csr_array((1, len(system.given)))
     rows = [sum((own[e] for own in gains if e in own), start=zero) for e in system.equation.entries]
     return sparse.vstack(rows, format="csr")

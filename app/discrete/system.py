@@ -21,6 +21,7 @@ class Inputs:
     values: Separable  # of the given unknowns
     fading: dict[int, Floats]  # by term: a forcing that decays as the term does
     impulse: Floats | None = None  # at t = 0, laid out as the forcing
+    jumps: Floats | None = None  # its cause: u₀ less the given values, where the flow enters
 
     @property
     def steady(self) -> bool:
@@ -52,6 +53,7 @@ class System:
     to_fine: Callable[[Floats], Floats]  # gives the values at this rank's fine nodes
     volume: float  # of the domain
     dimension: int | None = None  # of the mesh, if the unknowns are its nodes
+    bounded: bool = False  # whether a limiter keeps u within the range of its data
 
     def count(self, unknowns: Mask) -> int:
         """How many unknowns are marked, on all ranks."""

@@ -9,6 +9,7 @@ import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import ufl
 from mpi4py import MPI
 
 from app.case.formula import Formula
@@ -18,6 +19,7 @@ from app.linalg.matrix import Matrix
 from app.model.quadrature import Quadrature
 from app.model.sampling import FieldSampler
 from app.runtime.arrays import Floats
+from forms import transport
 
 _SAME_MASS = 1e-3  # of ∫|f|
 _SAME_SMOOTH_START = 1e-2
@@ -56,15 +58,28 @@ class NodalData:
             return loads / self._volumes
         return self._scaled(self._volumes, nodal, loads)
 
-    def source(self, field: Field, times: Sequence[float]) -> _InTime:
+    def source(self, field: Field, times: Sequence[float], bounded: bool) -> _InTime:
         """The load (f, ψ) as a function of time."""
 
         def weigh(values: Floats) -> Floats:
             return (self.storage @ values[:, None])[:, 0]
 
+        def load(time: float) -> Floats:
+            if bounded and (own := self._within_cells(field, time)) is not None:
+                return own
+            return weigh(nodal(time))
+
         nodal = functools.partial(self._interpolated, field)
-        loads = self._chosen(self._cells, weigh, field, nodal, times)
-        return loads or (lambda time: weigh(nodal(time)))
+        return self._chosen(self._cells, weigh, field, nodal, times) or load
+
+    def _within_cells(self, field: Field, time: float) -> Floats | None:
+        """A jump's own load. Interpolated, it would reach past the reaction that balances it."""
+        if self._may_integrate(field):
+            return self._integrated(self._cells, field, time)[0] if _jumps(field) else None
+        if not field.is_cellwise:
+            return None
+        values = self.domain.cell_function(self.sampler.cell_data(field, time))
+        return self.domain.integrate(transport.mass(values, 1, ufl.TestFunction(self.domain.space)))
 
     def on_side(self, side: int, is_value: bool, field: Field, times: Sequence[float]) -> _InTime:
         """A side's value or flux at the side nodes, as a function of time."""

@@ -44,7 +44,9 @@ def fine_inputs(
     def on_side(side: int, weights: Floats, values: Floats) -> Floats:
         return with_total(boundary.entries[side], boundary.spread(weights[:, None] * values))
 
-    source = timeline.columns([run.source for run in runs], data.source)
+    bounded = case.transport.stabilisation == schema.BOUNDED
+    sources = [run.source for run in runs]
+    source = timeline.columns(sources, functools.partial(data.source, bounded=bounded))
     forcing = source.mapped(functools.partial(with_total, SOURCE))
     for side in boundary.of_kind(schema.TOTAL_FLUX, schema.DISPERSIVE_FLUX):
         forcing += side_data(side).mapped(functools.partial(on_side, side, boundary.areas[side]))
@@ -54,7 +56,6 @@ def fine_inputs(
         values += side_data(side)
     values = values.mapped(lambda nodal: nodal[boundary.given[boundary.nodes]])
 
-    bounded = case.transport.stabilisation == schema.BOUNDED
     starts = {run.initial.key: run.initial for run in runs}
     nodal = {key: data.initial(field, bounded) for key, field in starts.items()}
     before = np.array([nodal[run.initial.key] for run in runs]).T
@@ -74,4 +75,4 @@ def fine_inputs(
         for number, weights in enumerate(conditions.absorption)
         if domain.comm.allreduce(int(weights.any() and initial[boundary.nodes].any()))
     }
-    return Inputs(initial, forcing, values, fading, impulse)
+    return Inputs(initial, forcing, values, fading, impulse, None if impulse is None else jumps)

@@ -54,7 +54,7 @@ def discretise(model: Model, choices: Choices | None = None) -> FineProblem:
     conditions = SideConditions(medium, boundary)
     choices, stabilisation = choices or Choices(case.time.end), case.transport.stabilisation
     layers = no_layers(medium)
-    if stabilisation == schema.AUTO and not choices.plain:
+    if stabilisation != schema.NONE and not choices.plain:
         layers = thin_layers(medium, conditions, choices.horizon)
     equation = equation_of(medium, boundary, conditions, layers)
     assemble = assembler(functools.partial(fine_matrix, domain))
@@ -90,4 +90,5 @@ def fine_system(problem: FineProblem) -> System:
         to_fine=lambda values: values,
         volume=domain.volume,
         dimension=domain.dimension,
+        bounded=problem.stabilisation == schema.BOUNDED,
     )

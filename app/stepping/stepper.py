@@ -8,6 +8,7 @@ from app.discrete.solution import Solution
 from app.discrete.system import System
 from app.linalg.matrix import is_dense
 from app.linalg.solvers import DEFAULT_OPTIONS, SolverOptions
+from app.stepping.bounded import Bounded
 from app.stepping.damped_midpoint import DampedMidpoint, may_ring
 from app.stepping.implicit_flow import ImplicitFlow
 from app.stepping.propagator import Propagator, best_stride
@@ -29,7 +30,7 @@ class TimeStepper:
         self.solution, self._propagator = Solution(system), None
         with self.solution.timed():
             self.scheme = _scheme_for(system, rule)(system, rule, options)
-            if is_dense(self.scheme.solvers[0].mat) and system.inputs.steady:
+            if is_dense(self.scheme.solvers[0].mat) and system.inputs.steady and not system.bounded:
                 unknowns, columns = system.inputs.initial.shape
                 if gaps and self.scheme.starts_apart:
                     first = max(gaps)
@@ -64,6 +65,8 @@ class TimeStepper:
 def _scheme_for(
     system: System, rule: StepRule
 ) -> Callable[[System, StepRule, SolverOptions], Scheme]:
+    if system.bounded:
+        return Bounded
     if not rule.implicit_flow:
         return SemiImplicit
     return DampedMidpoint if may_ring(system, rule) else ImplicitFlow

@@ -56,6 +56,8 @@ class Methods:
         rule, medium = self.midpoint_rule(steps), self.problem.medium
         if self.time.order == 2:
             return rule
+        if self.problem.stabilisation == schema.BOUNDED:
+            return StepRule(rule.step, 1, implicit_flow=True)
         rule = StepRule(rule.step, 1, implicit_flow=False)
         gains = [rule.gain(term.decay) for term in medium.terms]
         implicit = grows(self.problem.domain, medium, rule.step, gains, _TOLERATED_GROWTH / steps)
