@@ -75,7 +75,9 @@ def darcy_flow(mesh, darcy):
         head[mesh.side(name) > 0] = value
     free = np.isnan(head)
     head[free] = splu(matrix[free][:, free].tocsc()).solve(-matrix[free][:, ~free] @ head[~free])
-    return [-mesh.field(darcy["conductivity"]) * (s @ head) / darcy["porosity"] for s in mesh.slopes]
+    return [
+        -mesh.field(darcy["conductivity"]) * (s @ head) / darcy["porosity"] for s in mesh.slopes
+    ]
 
 
 def split(data):
@@ -144,9 +146,14 @@ def solve(case, refinement=3, steps=STEPS):
         fields += [state[:count].reshape(mesh.shape)] * (index % (steps // 10) == 0)
         early = stage(state, (index + GAMMA) * step)
         state = stage(state + (1 - GAMMA) / GAMMA * (early - state), (index + 1 - 1e-9) * step)
-    return np.array(curves), [RegularGridInterpolator(mesh.axes, f, "linear", False, None) for f in fields]
+    return np.array(curves), [
+        RegularGridInterpolator(mesh.axes, f, "linear", False, None) for f in fields
+    ]
 
 
 def _weights(mesh, point):
-    hats = [np.maximum(1 - np.abs(axis - x) / axis[1], 0) for axis, x in zip(mesh.axes, point, strict=True)]
+    hats = [
+        np.maximum(1 - np.abs(axis - x) / axis[1], 0)
+        for axis, x in zip(mesh.axes, point, strict=True)
+    ]
     return functools.reduce(np.multiply.outer, hats).ravel()

@@ -90,7 +90,15 @@ def random_case(seed):
     for term in terms if flow == "uniform" and "value" in sides["left"] else ():
         term |= one_of({}, {"drift": [speed * spread(0.5, 1.2), *still]})
     probes = {
-        f"well{number}": [random.uniform(0.15, 0.7) * length, *(random.uniform(0.3, 0.7) * s for s in size[1:])]
+        f"well{number}": [
+            random.uniform(0.15, 0.7) * length,
+            *(random.uniform(0.3, 0.7) * s for s in size[1:]),
+        ]
         for number in range(random.integers(0, 3))
     }
-    return case | {"transport": own, "memory": terms, "boundary": sides, "output": {"probes": probes}}
+    return case | {
+        "transport": own,
+        "memory": terms,
+        "boundary": sides,
+        "output": {"probes": probes},
+    }

@@ -63,7 +63,9 @@ def partial_errors(path, method, summary):
 
     def history(name, rule, parts):
         stepper = TimeStepper(methods.system(name, rule), rule, {parts: steps})
-        states = [stepper.advance_to(n * parts) or stepper.solution.state.u for n in range(steps + 1)]
+        states = [
+            stepper.advance_to(n * parts) or stepper.solution.state.u for n in range(steps + 1)
+        ]
         return stepper.solution.system.to_fine(np.hstack(states))
 
     def error(u, exact):
