@@ -12,8 +12,10 @@ class NormBound:
 
     def __init__(self, system: System) -> None:
         self.system, equation = system, system.equation
-        storage = equation.storage.diagonal()
-        self._weights = equation.mass.diagonal() / storage / storage
+        storage, ones = equation.storage.diagonal(), np.ones((len(system.inputs.initial), 1))
+        # A lumped storage has the mass matrix's sum, but a larger diagonal.
+        sums = [system.comm.allreduce((m @ ones).sum()) for m in (equation.mass, equation.storage)]
+        self._weights = np.maximum(equation.mass.diagonal() / storage, sums[0] / sums[1]) / storage
         self.integral = norms(system, system.inputs.initial)
         self.largest_value, self._rate = np.zeros((2, len(self.integral)))
         self._inputs: StepInputs | None = None

@@ -24,6 +24,7 @@ from forms import transport
 _SAME_MASS = 1e-3  # of ∫|f|
 _SAME_SMOOTH_START = 1e-2
 _SCALED_UP_TO = 0.1  # a smooth formula whose mass is further off is integrated instead
+_RESOLVED = 0.03  # of ∫|f|: how far the loads of the nodal values may be from the true ones
 _PIECES_PER_STEP = 400
 
 type _InTime = Callable[[float], Floats]
@@ -33,15 +34,15 @@ class NodalData:
     """Puts data on the owned nodes. With `plain`, formulas are only ever interpolated."""
 
     def __init__(
-        self, sampler: FieldSampler, boundary: Boundary, storage: Matrix, plain: bool
+        self, sampler: FieldSampler, boundary: Boundary, mass: Matrix, plain: bool
     ) -> None:
-        self.sampler, self.boundary, self.storage, self._plain = sampler, boundary, storage, plain
+        self.sampler, self.boundary, self._mass, self._plain = sampler, boundary, mass, plain
         self.domain = domain = boundary.domain
         cells = domain.partition.cells
         self._cells = Quadrature(
             domain.comm, cells.points, cells.corners, domain.dimension, domain.cell_volumes
         )
-        self._volumes = (storage @ np.ones((domain.owned_count, 1)))[:, 0]
+        self._volumes = (mass @ np.ones((domain.owned_count, 1)))[:, 0]
 
     def initial(self, field: Field, bounded: bool) -> Floats:
         """u₀. An average stays within the formula's range, which a projection would not."""
@@ -54,6 +55,9 @@ class NodalData:
         loads, size = self._integrated(self._cells, field, 0.0)
         if self._has_mass(self._volumes, nodal, loads, size):
             return nodal
+        if smooth is None and not _jumps(field):  # the bounds doubt it, so ask the integrals
+            misfit = self._total(np.abs(loads - (self._mass @ nodal[:, None])[:, 0])) / size
+            smooth = misfit if misfit <= _RESOLVED else None
         if smooth is None or smooth > _SCALED_UP_TO or bounded:
             return loads / self._volumes
         return self._scaled(self._volumes, nodal, loads)
@@ -62,7 +66,7 @@ class NodalData:
         """The load (f, ψ) as a function of time."""
 
         def weigh(values: Floats) -> Floats:
-            return (self.storage @ values[:, None])[:, 0]
+            return (self._mass @ values[:, None])[:, 0]
 
         def load(time: float) -> Floats:
             if bounded and (own := self._within_cells(field, time)) is not None:

@@ -16,13 +16,21 @@ from forms import transport
 SOURCE, REACTION, DIVERGENCE = ("source",), ("reaction",), ("divergence",)
 
 
+def partly_lumped_mass(forms: CellForms, layers: ThinLayers) -> Combination:
+    """(u, w), lumped in the thin layers. It is the storage, and it weighs a source."""
+    return forms.mass(np.ones(len(layers.lumped)), layers.lumped, "lumped storage")
+
+
 def equation_of(
-    medium: Medium, boundary: Boundary, conditions: SideConditions, layers: ThinLayers
+    medium: Medium,
+    boundary: Boundary,
+    conditions: SideConditions,
+    layers: ThinLayers,
+    forms: CellForms,
 ) -> Equation[Combination]:
     """The equation of this medium under the conditions of its sides."""
-    domain, forms = boundary.domain, CellForms(boundary.domain)
-    ones = np.ones(len(medium.reaction))
-    mass, storage = forms(MASS, ones), forms.mass(ones, layers.lumped, "lumped storage")
+    domain = boundary.domain
+    mass, storage = forms(MASS, np.ones(len(medium.reaction))), partly_lumped_mass(forms, layers)
     reaction = domain.cell_function(medium.reaction)
     decayed = domain.integrate(transport.mass(reaction, 1, ufl.TestFunction(domain.space)))
     total_flux = boundary.of_kind(schema.TOTAL_FLUX)

@@ -10,6 +10,7 @@ from app.discrete.system import Inputs
 from app.fine.conditions import SideConditions
 from app.fine.data import NodalData
 from app.fine.equation import SOURCE
+from app.linalg.matrix import Matrix
 from app.linalg.separable import Separable
 from app.model.sources import Timeline
 from app.runtime.arrays import Floats, Mask
@@ -18,6 +19,7 @@ from app.runtime.arrays import Floats, Mask
 def fine_inputs(
     case: schema.Case,
     data: NodalData,
+    storage: Matrix,
     entries: tuple[Entry, ...],
     conditions: SideConditions,
     carried_in: Mask,
@@ -67,7 +69,7 @@ def fine_inputs(
     if domain.comm.allreduce(int(jumps.any())):
         own = ((s, boundary.spread(boundary.data_nodes[s])) for s in boundary.of_kind(schema.VALUE))
         parts = [
-            with_total(boundary.entries[s], data.storage @ (jumps * m[:, None])) for s, m in own
+            with_total(boundary.entries[s], storage @ (jumps * m[:, None])) for s, m in own
         ]
         impulse = np.sum(parts, axis=0)
     fading = {

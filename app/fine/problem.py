@@ -15,9 +15,9 @@ from app.fine.assembly import assembler, fine_matrix
 from app.fine.boundary import Boundary
 from app.fine.conditions import SideConditions
 from app.fine.data import NodalData
-from app.fine.equation import equation_of
+from app.fine.equation import equation_of, partly_lumped_mass
 from app.fine.loads import fine_inputs
-from app.fine.operators import Combination
+from app.fine.operators import CellForms, Combination
 from app.fine.stabilisation import front_damping
 from app.fine.thin_layers import ThinLayers, carried_in, no_layers, thin_layers
 from app.linalg.matrix import Matrix
@@ -56,11 +56,14 @@ def discretise(model: Model, choices: Choices | None = None) -> FineProblem:
     layers = no_layers(medium)
     if stabilisation != schema.NONE and not choices.plain:
         layers = thin_layers(medium, conditions, choices.horizon)
-    equation = equation_of(medium, boundary, conditions, layers)
+    forms = CellForms(domain)
+    equation = equation_of(medium, boundary, conditions, layers, forms)
     assemble = assembler(functools.partial(fine_matrix, domain))
     storage = assemble(equation.storage)
-    data = NodalData(model.sampler, boundary, storage, choices.plain)
-    inputs = fine_inputs(case, data, equation.entries, conditions, carried_in(medium, conditions))
+    mass = assemble(partly_lumped_mass(forms, layers))
+    data = NodalData(model.sampler, boundary, mass, choices.plain)
+    inlets = carried_in(medium, conditions)
+    inputs = fine_inputs(case, data, storage, equation.entries, conditions, inlets)
     rows = [sparse.csr_array((storage @ np.ones((domain.owned_count, 1))).T)]
     for nodes, weights in model.probes:
         summed = domain.sum_at_nodes(domain.node_numbers[nodes], weights)

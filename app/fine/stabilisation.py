@@ -45,7 +45,8 @@ def front_damping(medium: Medium, boundary: Boundary, flow: Floats, layers: Thin
         return Matrix()
 
     def at_nodes(density: Floats) -> Floats:
-        return domain.sum_around_nodes(density * domain.cell_volumes / domain.cell_nodes.shape[1])
+        shares: Floats = domain.cell_volumes / domain.cell_nodes.shape[1]
+        return domain.sum_around_nodes(density * shares)
 
     weights = _STRENGTH * at_nodes(needed * speed / width) / at_nodes(np.ones(len(speed))) ** 2
     aligned = direction[:, :, None] * direction[:, None, :]

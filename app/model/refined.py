@@ -16,6 +16,7 @@ from app.readers.file_cache import sampling_fields
 from app.runtime.arrays import Floats, Integers
 from meshes.points import point_weights
 from meshes.refinement import Refinement
+from meshes.sides import InnerFacets
 
 
 @sampling_fields()
@@ -27,11 +28,13 @@ def refined(model: Model, refinement: Refinement) -> Model:
         partition=refinement.partition,
         sides={name: refinement.facets(own) for name, own in coarser.sides.items()},
         regions={name: own[parents] for name, own in coarser.regions.items()},
+        inner={
+            name: InnerFacets(refinement.facets(own.first), refinement.facets(own.second))
+            for name, own in coarser.inner.items()
+        },
     )
-    sampler, sides = (
-        _ChildSampler(geometry, model.sampler, parents),
-        divide_boundary(geometry, case),
-    )
+    sampler = _ChildSampler(geometry, model.sampler, parents)
+    sides = divide_boundary(geometry, case, lambda _: None)  # the coarser model has said it
     darcy = darcy_flow(case.darcy, sampler, sides) if case.darcy else None
     found = point_weights(geometry.partition, np.array(list(case.output.probes.values())))
     medium, probes = sample_medium(case, sampler, darcy), [own for own in found if own]

@@ -26,7 +26,10 @@ def warnings_for(
     """A run's warnings. `masses` has each scenario's largest mass."""
     runs = [summary["methods"], *summary["scenarios"].values()]
     entries = [entry for run in runs for entry in run.values()]
-    found = [*_few_modes(case, summary), *_large_errors(case, entries)]
+    # Missing modes are worth a word only if nothing says how much they matter.
+    short = list(_few_modes(case, summary))
+    judged = any((entry["estimates"] or {}).get("multiscale") is not None for entry in entries)
+    found = [*([] if judged else short), *_large_errors(case, entries, bool(short))]
     if (residual := max(e["budget"]["relative_residual"] or 0 for e in entries)) > _LARGE_RESIDUAL:
         exact = case.multiscale.constraints == "exact"
         cure = 'set multiscale.constraints = "relaxed"' if exact else "check solve.petsc"
@@ -50,15 +53,17 @@ def _few_modes(case: Case, summary: Summary) -> Iterator[str]:
             )
 
 
-def _large_errors(case: Case, entries: list[Summary]) -> Iterator[str]:
+def _large_errors(case: Case, entries: list[Summary], no_more_modes: bool) -> Iterator[str]:
     """Each error that is large, or the largest of those that are large only together."""
     errors = {
         kind: max((entry["estimates"] or {}).get(kind) or 0 for entry in entries)
         for kind in _LARGE_ERRORS
     }
+    richer = "raise multiscale.implicit_modes and multiscale.explicit_modes, or multiscale.blocks"
+    if no_more_modes:
+        richer = "the blocks can give no more modes, so use fewer multiscale.blocks"
     cures = {
-        "multiscale": "raise multiscale.implicit_modes and multiscale.explicit_modes, or "
-        f'multiscale.blocks, or set solve.methods = ["{FINE}"]',
+        "multiscale": f'{richer}, or set solve.methods = ["{FINE}"]',
         "time": "shorten time.step" + ", or set time.order = 2" * (case.time.order == 1),
         "mesh": "the cells are too coarse for this solution, so use a finer mesh",
     }

@@ -26,7 +26,7 @@ def test_defaults(load):
     assert transport.diffusion.value == 0
     assert (case.time.step, case.time.order) == ("auto", 1)
     assert (multiscale.blocks, multiscale.layers) == ((4, 2), 4)
-    assert (multiscale.implicit_modes, multiscale.explicit_modes) == (3, 3)
+    assert (multiscale.implicit_modes, multiscale.explicit_modes) == (0, 3)  # the cells decide
     assert (multiscale.constraints, multiscale.split) == ("relaxed", "auto")
     assert (multiscale.weight, multiscale.cache) == ("constant", None)
     assert (case.solve.methods, case.solve.petsc) == ((), {})

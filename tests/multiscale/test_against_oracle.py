@@ -39,7 +39,8 @@ MODELS = {
 def run_both(folder, model, layers, modes, constraints):
     case = case_of(model, STEP, STEPS, layers=layers, constraints=constraints)
     case["multiscale"] |= {"implicit_modes": modes[0], "explicit_modes": modes[1]}
-    kappa = sum(term.kappa for term in model.terms)
+    tau = STEP * STEPS / 10
+    kappa = model.diffusion + sum(tau * term.kappa / (1 + tau * term.decay) for term in model.terms)
     spaces = multiscale_spaces(BOX, kappa, BLOCKS, layers, modes, constraints)
     return run_case(folder, changed(case, {"output.snapshots": 1})), spaces
 

@@ -56,6 +56,18 @@ class Box:
         ]
         return u @ (hats[0] * hats[1])
 
+    def with_its_mass(self, function):
+        """Values at the nodes, scaled to the function's integral if they miss ∫f or ∫|f|."""
+        roots, weights = np.polynomial.legendre.leggauss(60)
+        x, y = np.meshgrid(*((roots + 1) * size / 2 for size in self.size))
+        inside = function(x, y) * np.prod(self.size) / 4
+        exact, gross = weights @ inside @ weights, weights @ abs(inside) @ weights
+        values, volumes = function(*self.points), self.mass().sum(axis=1)
+        missing, held = exact - volumes @ values, volumes @ abs(values)
+        if max(abs(missing), abs(held - gross)) <= 1e-3 * gross:
+            return values
+        return values + abs(values) * missing / held
+
     def _assemble(self, coefficient, element):
         n = self.nodes
         corners = np.stack([n[:-1, :-1], n[:-1, 1:], n[1:, :-1], n[1:, 1:]], -1).reshape(-1, 4)

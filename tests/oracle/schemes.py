@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -61,7 +62,7 @@ def march(model, step, steps, basis=None, explicit=0):
         matrix = matrix + step * share * a @ p1
     solve, solve_mass = splu(sparse.csc_array(matrix)).solve, splu(by_parts(mass)).solve
 
-    u = splu(mass).solve(basis.T @ (fine_mass @ model.initial(*box.points)))
+    u = splu(mass).solve(basis.T @ (fine_mass @ box.with_its_mass(model.initial)))
     v = [np.zeros(size) for _ in terms]
     states, energy = [u], [u @ (mass @ u)]
     for n in range(1, steps + 1):
@@ -69,7 +70,8 @@ def march(model, step, steps, basis=None, explicit=0):
             keep[i] * v[i] + gain[i] * (p2 @ u - solve_mass(drift[i] @ v[i]))
             for i in range(len(terms))
         ]
-        load = basis.T @ (fine_mass @ model.source(*box.points, n * step))
+        # The sources are linear in time, so the middle of the step gives their mean.
+        load = basis.T @ (fine_mass @ box.with_its_mass(partial(model.source, t=(n - 0.5) * step)))
         flux = sum(a @ w for a, w in zip(stiffness, known, strict=True))
         u = solve(mass @ u + step * (load - convection @ u - flux))
         v = [w + share * (p1 @ u) for w, share in zip(known, gain, strict=True)]

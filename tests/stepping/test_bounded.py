@@ -145,6 +145,7 @@ def test_a_step_that_outlasts_the_growth_of_the_solution_fails(tmp_path):
     case = {
         "transport.initial": 1,
         "transport.velocity": ["1 + x", 0],
+        "transport.diffusion": 0.5,  # it brings back what gathers at the closed outlet
         "boundary": {"all": {"total_flux": 0}},
         "time": {"end": 100, "step": 100},
     }

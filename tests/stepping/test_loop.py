@@ -29,7 +29,7 @@ class Every:
 def scalar_system():
     one = Matrix.of(PETSc.Mat().createDense(1, array=np.ones((1, 1)), comm=MPI.COMM_SELF))
     equation = Equation(2.0 * one, one, {"decay": Operator(3.0 * one)}, (), (("source",),))
-    forcing = Separable(np.zeros((2, 1)), np.ones((2, 1)), ((0, lambda t: 4 * t),))
+    forcing = Separable(np.zeros((2, 1)), np.ones((2, 1)), ((0, lambda a, b: 2 * (a + b)),))
     inputs = Inputs(np.ones((1, 1)), forcing, Separable(np.zeros((0, 1)), np.zeros((0, 0))), {})
     free, integral = np.ones(1, bool), sparse.csr_array([[2.0]])
     return System(MPI.COMM_SELF, equation, inputs, free, ~free, {}, integral, lambda u: u, 1.0)

@@ -72,7 +72,7 @@ def test_estimates_need_no_fine_run_and_large_ones_name_a_key(tmp_path):
     result = run_case(tmp_path, case)
     assert result.methods[PE]["error"] is None
     assert "multiscale.implicit_modes" in result.stderr and "time.step" in result.stderr
-    assert len(result.summary["warnings"]) == 2
+    assert [text.split()[1] for text in result.summary["warnings"][:2]] == ["multiscale", "time"]
 
 
 @pytest.mark.parametrize(("order", "decay"), [(1, 1.0), (2, 0.0)])
