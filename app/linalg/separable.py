@@ -58,7 +58,9 @@ class Separable:
             low[:, column] += ends.min(axis=0)
             high[:, column] += ends.max(axis=0)
         times = np.linspace(0, end, _TIMES + 1)
-        spans = [*zip(times, times[1:], strict=False), *zip(times[1:], times[1:], strict=True)]
+        # A moment stands for each inner time, at which sin(t − 1)/(t − 1) may have no value.
+        moments = zip(times[1:], np.minimum(times[1:] + 1e-9 * end, end), strict=True)
+        spans = [*zip(times, times[1:], strict=False), *moments]
         for rest in self.rests:
             least = most = rest(0, 1e-9 * end)
             for values in (rest(*span) for span in spans):

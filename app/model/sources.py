@@ -14,6 +14,7 @@ from app.model.bisection import gauss_rule
 from app.model.sampling import FieldSampler
 from app.model.sides import Side
 from app.model.time_course import TimeCourse, signature, smooth_between
+from app.model.undefined import undefined_times
 from app.runtime.arrays import Floats
 
 _ONE = Formula("1", frozenset(), ast.Constant(1.0))
@@ -38,7 +39,7 @@ class Timeline:
             base.append(nothing if field.varies_in_time else sampling(field, [0.0])(0.0))
             products = _products(field) if field.varies_in_time else []
             if products is None:
-                edges = self._edges(field)
+                edges = self.edges(field)
                 inseparable[column] = edges, sampling(field, tried_times(edges))
             for amplitude, shape in products or ():
                 shapes.append(sampling(shape, [0.0])(0.0))
@@ -58,7 +59,8 @@ class Timeline:
             self._courses[name] = TimeCourse(amplitude, key, self._end)
         return self._courses[name]
 
-    def _edges(self, field: Field) -> Floats:
+    def edges(self, field: Field) -> Floats:
+        """The times between which a field is smooth, from 0 to the end."""
         parts = field.value.regions.values() if isinstance(field.value, Regions) else [field]
         formulas = [part.value for part in parts if isinstance(part.value, Formula)]
         found = [smooth_between(formula, self._bounds, self._end) for formula in formulas]
@@ -120,6 +122,18 @@ def check_sources(case: Case, sampler: FieldSampler, sides: tuple[Side, ...]) ->
             columns = timeline.columns([field], sampling)
             for time in ends:
                 columns(time)
+            if columns.rests:
+                search(field, at)
+
+    def search(field: Field, at: Floats) -> None:
+        parts = [(field, at)]
+        if isinstance(field.value, Regions):
+            cells, named = sampler.geometry.regions, field.value.regions
+            parts = [(part, sampler.centres[cells[name]]) for name, part in named.items()]
+        for part, own in parts:
+            if isinstance(part.value, Formula) and part.varies_in_time:
+                for time in undefined_times(sampler.comm, part.value, own, timeline.edges(part)):
+                    sampler.at_points(part, own, time)
 
     check((run.source for run in case.runs), points, [end])
     for side in sides:
