@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.runtime.arrays import Integers
+from app.runtime.messages import unbounded
 from meshes.cells import Cells
 from meshes.partition import Partition, divide
 
@@ -38,7 +39,7 @@ def refine(partition: Partition) -> Refinement:
     comm, cells, table = partition.comm, partition.cells, _children(partition.cells)
 
     def whole(own: np.ndarray) -> np.ndarray:
-        return np.concatenate(comm.allgather(own))
+        return np.concatenate(unbounded(comm).allgather(own))
 
     between = np.sort(whole(partition.node_ids[cells.corners])[:, table], axis=-1)
     nodes, corners = np.unique(between.reshape(-1, table.shape[2]), axis=0, return_inverse=True)

@@ -15,10 +15,12 @@ import dememo
 from app.model import capacity
 from app.runtime import messages
 from app.runtime.arrays import IndexOverflow, narrowed
+from tests.gmsh_files import write_box
 from tests.ranks import ROOT, launch, on_ranks
 from tests.running import Result, changed, run_case, run_program, write_case
 from tests.tiers import slow
 
+SOURCES = [ROOT / "app", ROOT / "meshes"]
 CASE = {
     "mesh": {"size": [1.3, 0.8], "cells": [8, 6]},
     "transport": {"initial": "x*y"},
@@ -89,20 +91,22 @@ def test_an_index_beyond_32_bits_is_not_wrapped_round(index):
 
 
 def test_no_index_is_cast_unchecked():
-    cast = re.compile(r"(astype\(|dtype=)(np\.int32|np\.intc|PETSc\.IntType)")
-    sources = [path for path in (ROOT / "app").rglob("*.py") if path.name != "arrays.py"]
+    narrow = r"""(np\.u?int32|np\.u?intc|PETSc\.IntType|["'](u?int32|[<=]?[iu]4)["'])"""
+    cast = re.compile(rf"(astype\(|dtype=|array\(.*, ){narrow}|{narrow}\(")
+    assert all(map(cast.search, ["a.astype(np.int32)", "np.asarray(a, 'int32')", "np.intc(a)"]))
+    sources = [path for top in SOURCES for path in top.rglob("*.py") if path.name != "arrays.py"]
     assert [path for path in sources if cast.search(path.read_text("utf-8"))] == []
 
 
 def largest_plain_messages(tables, folder):
-    """By the line of app/ that sent it: the bytes of the largest that a 32-bit count binds."""
+    """By the line that sent it: the bytes of the largest that a 32-bit count binds."""
     largest = {}
 
     def measured(name):
         def send(self, message=None, *arguments, **keys):
             frame = sys._getframe(1)
             place = f"{Path(frame.f_code.co_filename).resolve()}:{frame.f_lineno}"
-            if place.startswith(str(ROOT / "app")):
+            if place.startswith(tuple(map(str, SOURCES))):
                 largest[place] = max(largest.get(place, 0), len(MPI.pickle.dumps(message)))
             return getattr(MPI.Intracomm, name)(self, message, *arguments, **keys)
 
@@ -119,8 +123,8 @@ def largest_plain_messages(tables, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_no_message_that_grows_with_the_mesh_is_bound_by_2_gib(tmp_path, ranks):
+@pytest.mark.parametrize(("ranks", "gmsh"), [(2, False), (3, False), (2, True)])
+def test_no_message_that_grows_with_the_mesh_is_bound_by_2_gib(tmp_path, ranks, gmsh):
     def sizes(scale):
         changes = {
             "mesh.cells": [12 * scale, 8 * scale],
@@ -129,11 +133,14 @@ def test_no_message_that_grows_with_the_mesh_is_bound_by_2_gib(tmp_path, ranks):
             "boundary.left": {"value": "y"},
             "output": {"snapshots": 1, "report": False},
         }
+        if gmsh:
+            file = write_box(tmp_path / f"{scale}.msh", (1.3, 0.8), changes["mesh.cells"], True)
+            changes |= {"mesh": {"file": str(file)}, "multiscale.blocks": 6 * scale**2}
         folder = tmp_path / str(scale)
         return on_ranks(ranks, largest_plain_messages, changed(CASE, changes), folder)
 
     for small, large in zip(sizes(1), sizes(4), strict=True):
-        assert len(large) > 20
+        assert len(large) > 20 and any("/meshes/" in at for at in large)
         assert [at for at, size in large.items() if size > 1.2 * small.get(at, 0) + 200] == []
 
 

@@ -44,6 +44,11 @@ def test_the_version(capsys):
     assert printed == [f"{dememo.__version__}\n"] * 2
 
 
+def test_the_summary_gives_the_version(tmp_path):
+    summaries = run_case(tmp_path, CASE).summary, dememo.check(dememo.Case(CASE))
+    assert [summary["version"] for summary in summaries] == [dememo.__version__] * 2
+
+
 @pytest.mark.parametrize(
     ("flag", "words"),
     [("--help", "usage:"), slow("--check", "The case is valid"), slow("--json", '"ranks": 1')],
