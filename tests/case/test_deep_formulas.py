@@ -41,7 +41,7 @@ def test_a_formula_at_the_documented_depth_has_its_value(level, operations, arit
 
 
 @pytest.mark.parametrize("ranks", [1, slow(2)])
-@pytest.mark.parametrize("level", ["abs({})", "0 + ({})", "{}*1"])
+@pytest.mark.parametrize("level", [slow("abs({})"), "0 + ({})", "{}*1"])
 def test_a_source_at_the_documented_depth_runs(tmp_path, level, ranks):
     source = nested(level, "x*t", MAX_DEPTH - 1)
     result = run_case(tmp_path, changed(CASE, {"transport.source": source}), ranks=ranks)

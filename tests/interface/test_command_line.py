@@ -7,6 +7,7 @@ import pytest
 
 from tests.running import METHODS, changed, launch_case, run_case, run_program, write_case
 from tests.samples import lopsided_case
+from tests.tiers import slow
 
 CASE = lopsided_case()
 
@@ -38,7 +39,7 @@ def test_check_finds_bad_input(tmp_path, change):
     assert run_case(tmp_path, changed(CASE, change), "--check").status == 2
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, slow(2)])
 def test_json_prints_only_the_summary(tmp_path, ranks):
     result = launch_case(tmp_path, CASE, "--json", ranks=ranks).succeeded()
     assert json.loads(result.stdout) == result.summary

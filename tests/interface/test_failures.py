@@ -65,7 +65,7 @@ FAILING = {
 }
 
 
-@pytest.fixture(scope="module", params=[1, 2, slow(3)])
+@pytest.fixture(scope="module", params=[1, slow(2), slow(3)])
 def results(request, tmp_path_factory):
     changes = {name: change for name, (change, _) in BAD.items()} | FAILING
     cases = {name: changed(BASE, change) for name, change in changes.items()}
@@ -92,11 +92,12 @@ def test_failed_run(results, name):
     assert_one_message(results[name], 1)
 
 
-@pytest.mark.parametrize(("change", "status"), [(BAD["nan-kappa"][0], 2), (starved("fine"), 1)])
+@pytest.mark.parametrize(("change", "status"), [(BAD["nan-kappa"][0], 2), slow(starved("fine"), 1)])
 def test_status_reaches_the_shell(tmp_path, change, status):
     assert_one_message(launch_case(tmp_path, changed(BASE, change), ranks=2), status)
 
 
+@pytest.mark.slow
 def test_bad_flag_is_reported_once(tmp_path):
     result = launch_case(tmp_path, BASE, "--chekc", ranks=2)
     assert result.status == 2

@@ -59,6 +59,7 @@ def test_a_basis_is_reused_only_where_it_fits(result):
     assert not other.summary["offline"]["reused"]
 
 
+@pytest.mark.slow
 def test_the_output_of_a_script_runs_again(tmp_path):
     first = dememo.run(dememo.Case(TABLES).updated({"output.report": False}), tmp_path / "first")
     again = run_program(tmp_path / "first" / "case.toml", output=tmp_path / "again")
@@ -78,6 +79,7 @@ def test_bad_input_is_an_exception_and_nothing_is_written(tmp_path, monkeypatch)
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_ranks_run_together_or_each_on_its_own(result):
     script = """if True:
         import dememo

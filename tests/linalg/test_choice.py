@@ -11,6 +11,7 @@ from app.runtime import launch
 from tests.ranks import on_ranks
 from tests.running import changed, run_case
 from tests.samples import lopsided_case
+from tests.tiers import slow
 
 SHAPE = (13, 9, 7)
 RIGHT = np.random.default_rng(1).standard_normal((np.prod(SHAPE), 3))
@@ -48,7 +49,8 @@ def solved(kind, scale, given):
     [
         (SolverKind.CHOLMOD, 1, {}, offered("cholmod", "mumps")),
         (SolverKind.CHOLMOD, 1, {"fine_mat_mumps_icntl_14": 50}, "mumps"),
-        *((SolverKind.MULTIGRID, n, {}, offered("hypre", "petsc")) for n in (1, 2, 3)),
+        *((SolverKind.MULTIGRID, n, {}, offered("hypre", "petsc")) for n in (1, 2)),
+        slow(SolverKind.MULTIGRID, 3, {}, offered("hypre", "petsc")),
         (SolverKind.MULTIGRID, 2, {"fine_pc_gamg_threshold": 0.01}, "petsc"),
     ],
 )
@@ -59,7 +61,7 @@ def test_the_solution_is_scipys(kind, ranks, given, package, scale):
     assert set(packages) == {package}
 
 
-@pytest.mark.parametrize(("ranks", "package"), [(1, offered("cholmod", "mumps")), (2, "mumps")])
+@pytest.mark.parametrize(("ranks", "package"), [(1, offered("cholmod", "mumps")), slow(2, "mumps")])
 def test_the_summary_names_the_libraries(tmp_path, ranks, package):
     changes = {
         "darcy": {"conductivity": "1 + x", "porosity": 0.3, "head": {"left": 0.1, "right": 0}},

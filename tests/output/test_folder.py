@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from tests.running import METHODS, changed, run_case, run_program
 from tests.samples import BOX, PROBES, lopsided_case, random_field
+from tests.tiers import slow
 
 CASE = changed(lopsided_case(), {"output.snapshots": 4, "output.every": 3})
 FINE_ONLY = changed(CASE, {"solve.methods": ["fine"]})
@@ -102,7 +103,9 @@ def test_new_run_replaces_the_old_and_keeps_other_files(tmp_path):
     ("change", "status"),
     [
         ({"time.end": -1}, 2),
-        ({"solve.petsc": {"cem_ksp_type": "cg", "cem_pc_type": "none", "cem_ksp_max_it": 1}}, 1),
+        slow(
+            {"solve.petsc": {"cem_ksp_type": "cg", "cem_pc_type": "none", "cem_ksp_max_it": 1}}, 1
+        ),
     ],
 )
 def test_failed_run_leaves_the_earlier_one(tmp_path, change, status):

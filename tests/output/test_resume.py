@@ -79,7 +79,7 @@ def test_a_killed_run_resumes_on_another_number_of_ranks(whole, tmp_path, number
         assert resumed.summary["offline"]["reused"] is (moment[1] > 28)
 
 
-@pytest.mark.parametrize(("name", "rank"), [("SIGTERM", 0), ("SIGUSR1", 1), slow("SIGINT", 1)])
+@pytest.mark.parametrize(("name", "rank"), [slow("SIGTERM", 0), ("SIGUSR1", 1), slow("SIGINT", 1)])
 def test_a_signal_to_one_rank_stops_all_with_a_checkpoint(whole, tmp_path, name, rank):
     case = changed(CASE, {"output.checkpoint_every": None})
     stopped = sabotaged(tmp_path, 2, STEP, 50, rank, name, case=case)
@@ -89,6 +89,7 @@ def test_a_signal_to_one_rank_stops_all_with_a_checkpoint(whole, tmp_path, name,
     assert_same(resumed, whole)
 
 
+@pytest.mark.slow
 def test_the_order_of_the_sides_in_the_file_does_not_matter(whole, tmp_path):
     sides = {"top": "no-flux", "right": "open", "left": CASE["boundary"]["left"]}
     run_case(tmp_path, changed(CASE, {"time.end": 0.02, "boundary": sides})).succeeded()

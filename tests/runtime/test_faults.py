@@ -90,7 +90,7 @@ def test_two_runs_cannot_share_a_folder(tmp_path, earlier):
     ("variables", "rank", "words"),
     [
         ({"SLURM_STEP_NUM_TASKS": "2"}, "SLURM_PROCID", ["2 copies", "srun --mpi=pmi"]),
-        ({"OMPI_COMM_WORLD_SIZE": "2"}, "OMPI_COMM_WORLD_RANK", ["Open MPI", "mpirun beside"]),
+        slow({"OMPI_COMM_WORLD_SIZE": "2"}, "OMPI_COMM_WORLD_RANK", ["Open MPI", "mpirun beside"]),
     ],
 )
 def test_lone_copies_and_a_foreign_launcher_are_refused(tmp_path, variables, rank, words):
