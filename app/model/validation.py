@@ -11,6 +11,7 @@ from mpi4py import MPI
 from app.case import schema
 from app.linalg.choice import iterative_kinds
 from app.linalg.rehearsal import rehearse
+from app.model.absent_data import absent_data
 from app.model.darcy import darcy_flow
 from app.model.defaults import EarlierDefaults, blocks_and_modes, with_defaults
 from app.model.geometry import Geometry, create_geometry
@@ -59,6 +60,7 @@ def validate(
     medium = sample_medium(case, sampler, darcy)
     case = with_defaults(case, medium, geometry, sides, earlier)
     check_sources(case, sampler, sides)
+    notices += absent_data(case, sampler)
     _check_petsc_options(case, geometry.partition, medium)
     if schema.EXACT in case.output.compare:
         check_closed_form(case, upscaled.source if upscaled else None)
