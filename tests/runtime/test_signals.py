@@ -17,11 +17,12 @@ from tests.running import changed, run_case, write_case
 from tests.samples import lopsided_case
 
 # Far too long to finish. The source keeps the steps from being taken as one product.
+# It is linear in x, so its values at the nodes have its mass, whatever `time.end` is.
 ENDLESS = changed(
     lopsided_case(),
     {
         "solve.methods": ["fine"],
-        "transport.source": "sin(x - t)",
+        "transport.source": "x*sin(t)",
         "time.end": 1e4,
         "output.checkpoint_every": 20,
     },
