@@ -38,6 +38,8 @@ def case_text(case: Case, folder: Path | None = None) -> str:
         document["multiscale"]["cache"] = paths.spelled(paths.seen_from(folder.resolve(), cache))
     if not case.solve.methods:
         del document["solve"]["methods"]
+    if not case.time.order:
+        del document["time"]["order"]
     if not case.multiscale.implicit_modes:
         for key in ("blocks", "implicit_modes", "explicit_modes"):
             del document["multiscale"][key]

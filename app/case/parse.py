@@ -59,7 +59,6 @@ def parse_case(document: dict[str, Any], folder: Path) -> schema.Case:
     boundary = parse_boundary(document.get("boundary", {}), "boundary", fields)
     scenarios = root.tables("scenario", _keys(schema.Scenario))
     bounded = transport.stabilisation == schema.BOUNDED
-    order = 2 if bounded else 0 if upscale else usual_order(memory)
     case = schema.Case(
         mesh=mesh,
         darcy=darcy,
@@ -67,7 +66,7 @@ def parse_case(document: dict[str, Any], folder: Path) -> schema.Case:
         transport=transport,
         memory=memory,
         boundary=boundary,
-        time=_time(root.table("time", _keys(schema.Time)), order),
+        time=_time(root.table("time", _keys(schema.Time)), 2 if bounded else 0),
         multiscale=parse_multiscale(root.table("multiscale", _keys(schema.Multiscale)), mesh),
         solve=_solve(root.table("solve", _keys(schema.Solve))),
         output=_output(root.table("output", _keys(schema.Output)), dimension),
@@ -139,11 +138,6 @@ def _term(table: Table, fields: FieldParser) -> schema.MemoryTerm:
         decay=table.get("decay", non_negative),
         drift=table.get("drift", fields.flow, 0),
     )
-
-
-def usual_order(memory: tuple[schema.MemoryTerm, ...]) -> int:
-    """The default order in time: 2 if a term has no decay, and else 1."""
-    return 1 if all(term.decay for term in memory) else 2
 
 
 def _time(table: Table, default_order: int) -> schema.Time:

@@ -164,7 +164,7 @@ class Time:
 
     end: float
     step: float | str
-    order: int  # 0 until upscaling has decided the default
+    order: int  # 0 until the cells have decided the default
 
 
 @dataclass(frozen=True)

@@ -23,9 +23,10 @@ class NormBound:
     def add(self, inputs: StepInputs, duration: float) -> None:
         """Count these inputs for this long."""
         if inputs is not self._inputs:
-            squares = np.einsum("ij,ij,i->j", inputs.load, inputs.load, self._weights)
+            squares = self._weights @ inputs.largest_load**2
             largest = np.abs(inputs.values).max(axis=0, initial=0)
-            both = np.array(self.system.comm.allgather([squares, largest]))
+            both = np.empty((self.system.comm.size, 2, len(squares)))
+            self.system.comm.Allgather(np.array([squares, largest]), both)
             self._inputs, self._rate = inputs, np.sqrt(both[:, 0].sum(axis=0))
             self.largest_value = np.maximum(self.largest_value, both[:, 1].max(axis=0))
         self.integral = self.integral + duration * self._rate

@@ -38,6 +38,11 @@ class StepInputs:
     values: Floats  # of the given unknowns
     end_values: Floats
 
+    @property
+    def largest_load(self) -> Floats:
+        """As large as any load that the step takes."""
+        return self.load
+
 
 @dataclass(frozen=True, eq=False)
 class System:

@@ -56,11 +56,19 @@ class SideConditions:
         self._leaving[side, on] = carried
         self.absorption[:, side, on] = _impedances(flow, drift, kappa) * area * ~carried
 
-    def free_inlets(self) -> list[str]:
-        """The sides where the flow enters, and no condition says what it brings."""
-        sides = self.boundary.of_kind(schema.NO_FLUX, schema.OPEN)
-        counts = self.domain.comm.allreduce(self.enters.sum(axis=1))
-        return [self.boundary.sides[side].name for side in sides if counts[side]]
+    def free_inlets(self, u: Floats) -> dict[str, Floats | None]:
+        """The sides where the flow enters, and no condition says what it brings.
+
+        One by which it also leaves has the rate at which it brings |u| in, since its budget is net.
+        """
+        boundary, comm = self.boundary, self.domain.comm
+        enters, leaves = (comm.allreduce(own.sum(axis=1)) for own in (self.enters, self.leaves))
+        rates = comm.allreduce(-(self.outflow * self.enters) @ np.abs(u[boundary.nodes]))
+        return {
+            boundary.sides[side].name: rates[side] if leaves[side] else None
+            for side in boundary.of_kind(schema.NO_FLUX, schema.OPEN)
+            if enters[side]
+        }
 
     def memory_given(self, number: int) -> Mask:
         """The nodes at which this term's v follows the given u: where its drift enters, or is 0."""

@@ -80,10 +80,7 @@ class NodalData:
         """A jump's own load. Interpolated, it would reach past the reaction that balances it."""
         if self._may_integrate(field):
             return self._integrated(self._cells, field, time)[0] if _jumps(field) else None
-        if not field.is_cellwise:
-            return None
-        values = self.domain.cell_function(self.sampler.cell_data(field, time))
-        return self.domain.integrate(transport.mass(values, 1, ufl.TestFunction(self.domain.space)))
+        return self._cell_loads(field, time) if field.is_cellwise else None
 
     def on_side(self, side: int, is_value: bool, field: Field, times: Sequence[float]) -> _InTime:
         """A side's value or flux at the side nodes, as a function of time."""
@@ -96,7 +93,8 @@ class NodalData:
             values[chosen] = self.sampler.at_points(field, at, time)
             return values
 
-        if not self._may_integrate(field) or (is_value and not _jumps(field)):
+        continuous_value = is_value and not _jumps(field)
+        if not self._may_integrate(field) or (continuous_value and field.varies_in_time):
             return nodal
         cells = domain.partition.cells
         corners = cells.facet_nodes(boundary.sides[side].facets)
@@ -113,6 +111,10 @@ class NodalData:
             return boundary.spread(np.where(np.isfinite(values), values, 0))
 
         weigh = functools.partial(np.multiply, boundary.spread(areas))
+        if continuous_value:  # it holds at the nodes, unless they miss a good part of it
+            exact = self._integrated(facets, field, 0.0)
+            if self._has_mass(boundary.spread(areas), everywhere(0.0), *exact, _SCALED_UP_TO):
+                return nodal
         loads = self._chosen(facets, weigh, field, everywhere, times)
         if loads is None:
             return nodal
@@ -172,8 +174,11 @@ class NodalData:
         domain = self.domain
         if not field.is_cellwise:
             return self.sampler.at_points(field, domain.node_points[: domain.owned_count], time)
-        amounts = domain.sum_around_nodes(self.sampler.cell_data(field, time) * domain.cell_volumes)
-        return amounts / domain.sum_around_nodes(domain.cell_volumes)
+        return self._cell_loads(field, time) / self._volumes
+
+    def _cell_loads(self, field: Field, time: float) -> Floats:
+        values = self.domain.cell_function(self.sampler.cell_data(field, time))
+        return self.domain.integrate(transport.mass(values, 1, ufl.TestFunction(self.domain.space)))
 
     def _integrated(
         self, over: Quadrature, field: Field, time: float, *most: int
@@ -189,10 +194,12 @@ class NodalData:
         loads = domain.sum_at_nodes(domain.node_numbers[over.corners].ravel(), values.ravel())
         return loads[: domain.owned_count], domain.comm.allreduce(size)
 
-    def _has_mass(self, sizes: Floats, nodal: Floats, loads: Floats, size: float) -> bool:
+    def _has_mass(
+        self, sizes: Floats, nodal: Floats, loads: Floats, size: float, within: float = _SAME_MASS
+    ) -> bool:
         """A source beside a sink must have both, so the integral of |f| counts too."""
         net, gross = self._total(sizes * nodal - loads), self._total(sizes * np.abs(nodal)) - size
-        return max(abs(net), abs(gross)) <= _SAME_MASS * size
+        return max(abs(net), abs(gross)) <= within * size
 
     def _total(self, values: Floats) -> float:
         return float(self.domain.comm.allreduce(values.sum(), MPI.SUM))

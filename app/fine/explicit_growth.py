@@ -11,6 +11,7 @@ import numpy as np
 from app.fine.peclet import along, projected, widths
 from app.model.medium import Medium, cell_means
 from app.runtime.arrays import Floats
+from app.runtime.messages import unbounded
 from meshes.domain import Domain
 
 _ANGLES = np.concatenate([np.geomspace(0.01, 0.5, 8), np.linspace(0.7, 2.8, 8)])  # radians per cell
@@ -35,7 +36,9 @@ def grows(domain: Domain, medium: Medium, step: float, gains: Sequence[float], m
             *(own[cells] for own in courants),
         ]
         found.append(_distinct(np.stack(numbers, axis=1)))
-    rows = np.unique(np.concatenate(domain.comm.allgather(np.concatenate(found))), axis=0)
+    rows = np.unique(
+        np.concatenate(unbounded(domain.comm).allgather(np.concatenate(found))), axis=0
+    )
     if not len(rows):
         return False
     rows = rows[:: len(rows) * (1 + count) ** 2 // _MOST_ENTRIES + 1]

@@ -23,13 +23,14 @@ def fine_inputs(
     entries: tuple[Entry, ...],
     conditions: SideConditions,
     carried_in: Mask,
+    horizon: float,
 ) -> Inputs:
     """The inputs of all scenarios at the owned nodes, with their entries in the mass budget.
 
     `carried_in` marks the given nodes from which the flow would carry off what their hats hold.
     """
     boundary, domain, runs = data.boundary, data.domain, case.runs
-    timeline = Timeline(data.sampler, case.time.end)
+    timeline = Timeline(data.sampler, case.time.end, horizon)
 
     def side_data(side: int) -> Separable:
         own = boundary.sides[side]
@@ -68,9 +69,7 @@ def fine_inputs(
     jumps, impulse = (before - initial) * carried_in[:, None], None
     if domain.comm.allreduce(int(jumps.any())):
         own = ((s, boundary.spread(boundary.data_nodes[s])) for s in boundary.of_kind(schema.VALUE))
-        parts = [
-            with_total(boundary.entries[s], storage @ (jumps * m[:, None])) for s, m in own
-        ]
+        parts = [with_total(boundary.entries[s], storage @ (jumps * m[:, None])) for s, m in own]
         impulse = np.sum(parts, axis=0)
     fading = {
         number: np.sum([on_side(*pair, initial[boundary.nodes]) for pair in enumerate(weights)], 0)

@@ -63,7 +63,7 @@ def discretise(model: Model, choices: Choices | None = None) -> FineProblem:
     mass = assemble(partly_lumped_mass(forms, layers))
     data = NodalData(model.sampler, boundary, mass, choices.plain)
     inlets = carried_in(medium, conditions)
-    inputs = fine_inputs(case, data, storage, equation.entries, conditions, inlets)
+    inputs = fine_inputs(case, data, storage, equation.entries, conditions, inlets, choices.horizon)
     rows = [sparse.csr_array((storage @ np.ones((domain.owned_count, 1))).T)]
     for nodes, weights in model.probes:
         summed = domain.sum_at_nodes(domain.node_numbers[nodes], weights)

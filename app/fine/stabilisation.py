@@ -45,8 +45,10 @@ def front_damping(medium: Medium, boundary: Boundary, flow: Floats, layers: Thin
         return Matrix()
 
     def at_nodes(density: Floats) -> Floats:
-        shares: Floats = domain.cell_volumes / domain.cell_nodes.shape[1]
-        return domain.sum_around_nodes(density * shares)
+        return (
+            domain.sum_around_nodes(np.multiply(density, domain.cell_volumes))
+            / domain.cell_nodes.shape[1]
+        )
 
     weights = _STRENGTH * at_nodes(needed * speed / width) / at_nodes(np.ones(len(speed))) ** 2
     aligned = direction[:, :, None] * direction[:, None, :]

@@ -41,15 +41,35 @@ def thin_layers(medium: Medium, conditions: SideConditions, horizon: float) -> T
     # A condition where the flow leaves, and none where it enters.
     outlets = boundary.spread(conditions.leaves[held].any(axis=0))
     inlets = boundary.spread(conditions.enters[free].any(axis=0)) & ~boundary.given
-    for nodes in (outlets, inlets):
+    for nodes, is_outlet in ((outlets, True), (inlets, False)):
         cells, normal, carried, spread = _across(domain, medium, nodes)
         sizes = np.maximum(carried / 2 - spread, 0)
         if domain.comm.allreduce(int(sizes.any())):
             if upwinding.ndim == 1:
                 upwinding = np.zeros((len(upwinding), domain.dimension, domain.dimension))
-            upwinding[cells] += sizes[:, None, None] * normal[:, :, None] * normal[:, None, :]
+            added = sizes[:, None, None] * normal[:, :, None] * normal[:, None, :]
+            if domain.cell_nodes.shape[1] == domain.dimension + 1:
+                downstream = domain.with_ghosts(nodes)[domain.cell_nodes[cells]] == is_outlet
+                added = _along_edges(domain, medium, cells, downstream, spread)
+            upwinding[cells] += added * (sizes > 0)[:, None, None]
             lumped[cells[sizes > 0]] = True
     return ThinLayers(lumped, upwinding)
+
+
+def _along_edges(
+    domain: Domain, medium: Medium, cells: Integers, downstream: Mask, spread: Floats
+) -> Floats:
+    """Σ d_ij e_ij e_ijᵀ over a simplex's edges e, which cancels node i's entry d_ij for node j.
+
+    Upwinding along the normal alone would leave those of the slanted edges.
+    """
+    corners = domain.node_points[domain.cell_nodes[cells]]
+    slopes = np.linalg.pinv(corners - corners.mean(axis=1, keepdims=True))  # ∇ψ, by axis and node
+    carried = np.einsum("ck,ckj->cj", cell_means(medium.velocity[cells]), slopes) / corners.shape[1]
+    entries = carried[:, None] + np.einsum("c,cki,ckj->cij", spread, slopes, slopes)
+    entries = np.maximum(entries, 0) * (~downstream[:, :, None] & downstream[:, None])
+    edges = corners[:, :, None] - corners[:, None]
+    return np.einsum("cij,cijk,cijl->ckl", entries, edges, edges)
 
 
 def carried_in(medium: Medium, conditions: SideConditions) -> Mask:

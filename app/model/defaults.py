@@ -1,4 +1,4 @@
-"""The defaults that need the cells: the method, and the size of its coarse space."""
+"""The defaults that need the cells: the method, the size of its coarse space, and its order."""
 
 import statistics
 from dataclasses import dataclass, replace
@@ -20,6 +20,7 @@ class EarlierDefaults:
     first_mesh_rules: bool
     methods: tuple[str, ...]
     implicit_modes: int | str
+    order: int
 
 
 def with_defaults(
@@ -29,28 +30,39 @@ def with_defaults(
     sides: tuple[Side, ...],
     earlier: EarlierDefaults | None = None,
 ) -> schema.Case:
-    """The case with its methods and its modes.
+    """The case with its methods, its modes and its order.
 
-    A few modes per block are made for a mesh of many blocks. So where the case leaves both the
-    method and the space open, a small mesh gets as many as are cheap.
+    The paper's few modes and its order 1 are made for a large mesh. So where the case leaves both
+    the method and the space open, a small mesh gets as many modes as are cheap. If the step is
+    open too, it gets order 2, which needs far fewer steps.
     """
-    settings, methods = case.multiscale, case.solve.methods
+    settings, methods, order = case.multiscale, case.solve.methods, case.time.order
     first = settings.implicit_modes
     if earlier:
-        first = first or earlier.implicit_modes
+        first, order = first or earlier.implicit_modes, order or earlier.order
         methods = methods or (earlier.methods if len(earlier.methods) == 1 else ())
     is_open, first = not methods and not first, first or usual_modes(case.mesh)
     if not methods:
         methods = (schema.FINE if medium.is_degenerate() else schema.PARTIALLY_EXPLICIT,)
-    if is_open and schema.FINE not in methods:
+    if is_open:
         assert isinstance(first, int) and isinstance(settings.explicit_modes, int)
         blocks, room = blocks_and_modes(geometry, sides)
-        affordable = min(_FUNCTIONS // blocks, _MOST_MODES, room)
-        first = max(first, affordable - settings.explicit_modes)
-        if room < first + settings.explicit_modes:
-            methods = (schema.FINE,)
-    settings = replace(settings, implicit_modes=first)
-    return replace(case, multiscale=settings, solve=replace(case.solve, methods=methods))
+        is_small = _FUNCTIONS // blocks > first + settings.explicit_modes
+        if is_small and case.time.step == schema.AUTO and not case.solve.petsc:
+            order = order or 2
+        if schema.FINE not in methods:
+            first = max(
+                first, min(_FUNCTIONS // blocks, _MOST_MODES, room) - settings.explicit_modes
+            )
+            methods = methods if room >= first + settings.explicit_modes else (schema.FINE,)
+    # Order 1 would damp the waves of a term without decay.
+    order = order or (1 if all(term.decay for term in case.memory) else 2)
+    return replace(
+        case,
+        time=replace(case.time, order=order),
+        multiscale=replace(settings, implicit_modes=first),
+        solve=replace(case.solve, methods=methods),
+    )
 
 
 def blocks_and_modes(geometry: Geometry, sides: tuple[Side, ...]) -> tuple[int, int]:

@@ -79,4 +79,5 @@ def defaults_of(saved: dict[str, Any]) -> EarlierDefaults:
         first_mesh_rules=_MESH_RULES not in saved,
         methods=tuple(saved["solve.methods"]),
         implicit_modes=saved.get("multiscale.implicit_modes", 0),
+        order=saved["time.order"],
     )

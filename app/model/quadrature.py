@@ -33,10 +33,16 @@ class Quadrature:
     """Integrates over this rank's cells or facets, which have `dimension` axes. Collective."""
 
     def __init__(
-        self, comm: MPI.Intracomm, points: Floats, corners: Integers, dimension: int, sizes: Floats
+        self,
+        comm: MPI.Intracomm,
+        points: Floats,
+        corners: Integers,
+        dimension: int,
+        sizes: Floats | None = None,
     ) -> None:
-        """`sizes` has the cells' volumes. They guide the cuts, and need not be exact for facets."""
-        self.comm, self.points, self.corners, self._sizes = comm, points, corners, sizes
+        """`sizes` has the cells' volumes. They only guide the cuts, so the default is 1."""
+        self.comm, self.points, self.corners = comm, points, corners
+        self._sizes = np.ones(len(corners)) if sizes is None else sizes
         self._dimension, self._kind = dimension, (dimension, corners.shape[1])
         self._order = _AS_CUBE.get(self._kind, list(range(2**dimension)))
 
@@ -51,6 +57,10 @@ class Quadrature:
     @functools.cached_property
     def _centres(self) -> Floats:
         return self._over_corners(np.add, self.points) / self.corners.shape[1]
+
+    def rough(self, formula: Formula) -> Mask:
+        """The cells in which a formula without t may jump, kink or peak."""
+        return np.asarray(_enclosure(formula, 0.0, *self._boxes).rough, bool)
 
     def interpolation_error(self, formula: Formula, time: float) -> float | None:
         """The relative error of the interpolant's integral, or None unless the formula is smooth.
@@ -95,7 +105,7 @@ class Quadrature:
 
 def _enclosure(formula: Formula, time: float, low: Floats, high: Floats) -> Interval:
     space = {name: Interval(*ends) for name, *ends in zip("xyz", low.T, high.T, strict=False)}
-    return enclose(formula, {"t": Interval(time, time), **space}, len(low))
+    return enclose(formula, {"t": Interval(*np.full(2, time)), **space}, len(low))
 
 
 def _gauss_points(pieces: Pieces) -> tuple[Floats, Floats, Floats]:

@@ -27,8 +27,9 @@ type Sampling = Callable[[Field, Sequence[float]], Callable[[float], Floats]]
 class Timeline:
     """Turns a case's data into columns in time. Equal amplitudes are integrated once."""
 
-    def __init__(self, sampler: FieldSampler, end: float) -> None:
-        self._bounds, self._end = sampler.geometry.partition.bounds, end
+    def __init__(self, sampler: FieldSampler, end: float, horizon: float) -> None:
+        """`horizon` is the run's first end, so that a resume judges its data at the same times."""
+        self._bounds, self._end, self._horizon = sampler.geometry.partition.bounds, end, horizon
         self._courses: dict[str, TimeCourse] = {}
 
     def columns(self, fields: Sequence[Field], sampling: Sampling) -> Separable:
@@ -40,7 +41,9 @@ class Timeline:
             products = _products(field) if field.varies_in_time else []
             if products is None:
                 edges = self.edges(field)
-                inseparable[column] = edges, sampling(field, tried_times(edges))
+                times = tried_times(self.edges(field, self._horizon))
+                times += [time for time in tried_times(edges) if time > self._horizon]
+                inseparable[column] = edges, sampling(field, times)
             for amplitude, shape in products or ():
                 shapes.append(sampling(shape, [0.0])(0.0))
                 amplitudes.append((column, self._course(amplitude, field.key)))
@@ -59,11 +62,11 @@ class Timeline:
             self._courses[name] = TimeCourse(amplitude, key, self._end)
         return self._courses[name]
 
-    def edges(self, field: Field) -> Floats:
+    def edges(self, field: Field, end: float | None = None) -> Floats:
         """The times between which a field is smooth, from 0 to the end."""
         parts = field.value.regions.values() if isinstance(field.value, Regions) else [field]
         formulas = [part.value for part in parts if isinstance(part.value, Formula)]
-        found = [smooth_between(formula, self._bounds, self._end) for formula in formulas]
+        found = [smooth_between(formula, self._bounds, end or self._end) for formula in formulas]
         return np.unique(np.concatenate(found))
 
 
@@ -103,7 +106,7 @@ def _products(field: Field) -> list[tuple[Formula, Field]] | None:
 def check_sources(case: Case, sampler: FieldSampler, sides: tuple[Side, ...]) -> None:
     """Refuse data that have no value where or when the run needs one."""
     points, end = sampler.geometry.partition.cells.points, case.time.end
-    timeline = Timeline(sampler, end)
+    timeline = Timeline(sampler, end, end)
 
     def check(fields: Iterable[Field | None], at: Floats, ends: Sequence[float]) -> None:
         def sampling(part: Field, times: Sequence[float]) -> Callable[[float], Floats]:

@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,6 +19,7 @@ _FIRST_PIECES = 16
 _MOST_PIECES = 200_000
 _TOLERANCE = 1e-13  # of ∫|g|
 _DIVERGENT = 1e-3  # of ∫|g|, in a piece too short to cut
+_RIM = 1e-6  # of a piece: this near its ends, its values stand for those at them
 _POINTS = 4  # at which a formula that is no sum of products is followed
 
 
@@ -26,7 +28,7 @@ class TimeCourse:
 
     def __init__(self, formula: Formula, key: str, end: float) -> None:
         self.formula, self.key = formula, key
-        self._edges = _edges(formula, np.empty(0), end, _TOLERANCE, _MOST_PIECES)
+        self._edges = _edges(formula, (np.empty(0),) * 2, end, _TOLERANCE, _MOST_PIECES)
         starts, widths = self._edges[:-1], np.diff(self._edges)
         values = self._sampled(starts, widths)
         parts = widths * (values @ _WEIGHTS)
@@ -34,10 +36,18 @@ class TimeCourse:
         if singular.max() > _DIVERGENT * np.abs(parts).sum() and np.ptp(values) > 1e12:
             raise self._refusal(starts[np.argmax(singular)])
         self._integrals = np.concatenate([[0], np.cumsum(parts)])
-        self.extremes = float(values.min()), float(values.max())
+        rims = formula.at_times(
+            np.concatenate([starts + _RIM * widths, starts + (1 - _RIM) * widths])
+        )
+        seen = np.concatenate([values.ravel(), rims[np.isfinite(rims)]])
+        self.extremes = float(seen.min()), float(seen.max())
+        self._recent = functools.lru_cache(8)(self._mean)  # a step asks for each more than once
 
     def __call__(self, start: float, stop: float) -> float:
         """The mean between these times, or the value if they are the same."""
+        return self._recent(start, stop)
+
+    def _mean(self, start: float, stop: float) -> float:
         if start == stop:
             return float(self._finite(np.array([start]))[0])
         first = min(int(self._edges.searchsorted(start, "right")), len(self._edges) - 1)
@@ -71,12 +81,13 @@ class TimeCourse:
 
 
 def smooth_between(formula: Formula, bounds: tuple[Floats, Floats], end: float) -> Floats:
-    """Times between which a formula in x and t is smooth, as a few points in this box see it."""
+    """Times between which a formula in x and t is smooth, in this box and at a few points of it."""
     points = np.random.default_rng(0).uniform(*bounds, (_POINTS, len(bounds[0])))
-    found = [_edges(formula, point, end, 1e-3, 64) for point in points]
+    boxes = [bounds, *((point, point) for point in points)]
+    found = [_edges(formula, box, end, 1e-3, 64) for box in boxes]
     parts = {signature(part): part for part in _parts_in_time(formula.tree)}
     for part in parts.values():
-        found.append(_edges(dataclasses.replace(formula, tree=part), points[0], end, 1e-8, 1000))
+        found.append(_edges(dataclasses.replace(formula, tree=part), bounds, end, 1e-8, 1000))
     return np.unique(np.concatenate(found))
 
 
@@ -98,9 +109,11 @@ def _parts_in_time(tree: ast.expr) -> Iterator[ast.expr]:
             yield from (c for c in children if isinstance(c, ast.expr) and used[c] == {"t"})
 
 
-def _edges(formula: Formula, point: Floats, end: float, tolerance: float, most: int) -> Floats:
-    """The ends of the pieces of [0, end] on which the formula is smooth at this point."""
-    space = {name: Interval(place, place) for name, place in zip("xyz", point, strict=False)}
+def _edges(
+    formula: Formula, box: tuple[Floats, Floats], end: float, tolerance: float, most: int
+) -> Floats:
+    """The ends of the pieces of [0, end] on which the formula is smooth in this box."""
+    space = {name: Interval(*ends) for name, *ends in zip("xyz", *box, strict=False)}
 
     def enclosure(low: Floats, high: Floats) -> Interval:
         found = enclose(formula, {"t": Interval(low[:, 0], high[:, 0]), **space}, len(low))

@@ -10,7 +10,6 @@ import numpy as np
 from app.case import schema
 from app.case.fields import scaled
 from app.case.formula import Formula
-from app.case.parse import usual_order
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 from app.upscaling.covariance import Covariance, upscale_covariance
@@ -62,7 +61,6 @@ def derive_terms(
         darcy=case.darcy if "darcy" in (velocity, *(term.drift for term in terms)) else None,
         transport=replace(case.transport, velocity=velocity),
         memory=tuple(terms),
-        time=replace(case.time, order=case.time.order or usual_order(tuple(terms))),
     )
     return stated, upscaled
 

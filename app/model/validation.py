@@ -21,6 +21,7 @@ from app.model.sampling import FieldSampler
 from app.model.sides import Side, divide_boundary
 from app.model.sources import check_sources
 from app.model.statistics import velocity_statistics
+from app.model.thin_features import thin_features
 from app.model.upscale import Upscaled, derive_terms
 from app.readers.file_cache import sampling_fields
 from app.runtime.display import Notice
@@ -60,7 +61,7 @@ def validate(
     medium = sample_medium(case, sampler, darcy)
     case = with_defaults(case, medium, geometry, sides, earlier)
     check_sources(case, sampler, sides)
-    notices += absent_data(case, sampler)
+    notices += [*absent_data(case, sampler), *thin_features(case, sampler)]
     _check_petsc_options(case, geometry.partition, medium)
     if schema.EXACT in case.output.compare:
         check_closed_form(case, upscaled.source if upscaled else None)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from app.case.schema import BOUNDED, FINE, Case
 from app.output.summary import Summary
 from app.runtime.arrays import Floats
@@ -21,7 +23,7 @@ def warnings_for(
     growth: float,
     masses: Floats,
     data_range: Floats | None,
-    free_inlets: list[str],
+    free_inlets: dict[str, Floats | None],
 ) -> list[str]:
     """A run's warnings. `masses` has each scenario's largest mass."""
     runs = [summary["methods"], *summary["scenarios"].values()]
@@ -34,7 +36,7 @@ def warnings_for(
         exact = case.multiscale.constraints == "exact"
         cure = 'set multiscale.constraints = "relaxed"' if exact else "check solve.petsc"
         found.append(f"the mass budget is open by {residual:.2%}; {cure}")
-    found += _unstated_inflows(runs, masses, free_inlets)
+    found += _unstated_inflows(runs, masses, free_inlets, case.time.end)
     if growth > _LARGE_GROWTH:
         found.append(
             f"the solution grew to {growth:.3g} times what its data account for; "
@@ -76,12 +78,13 @@ def _large_errors(case: Case, entries: list[Summary], no_more_modes: bool) -> It
         yield f"the errors add up to about {total:.0%}, led by the {kind} error; {cures[kind]}"
 
 
-def _unstated_inflows(runs: list[Summary], masses: Floats, sides: list[str]) -> Iterator[str]:
+def _unstated_inflows(
+    runs: list[Summary], masses: Floats, sides: dict[str, Floats | None], end: float
+) -> Iterator[str]:
     """Such water brings the u that it finds at the side, which is fine while that is next to 0."""
-    for side in sides:
-        gains = ([own["budget"]["sides"][side] or 0 for own in run.values()] for run in runs)
-        pairs = zip(gains, masses, strict=True)
-        if any(max(own) > _LARGE_INFLOW * mass for own, mass in pairs):
+    for side, rates in sides.items():
+        net = [max(abs(own["budget"]["sides"][side] or 0) for own in run.values()) for run in runs]
+        if np.any((net if rates is None else rates * end) > _LARGE_INFLOW * masses):
             yield (
                 f"boundary.{side}: the flow enters there without a condition, and has brought "
                 "solute in; give the side a value, or total_flux = 0 for clean water"

@@ -5,6 +5,9 @@ state after j backward Euler steps of Δt/2, a damped step ends at 2 x₃ − x�
 no other matrix, and multiplies a mode of rate λ by about 16/(λΔt)³.
 """
 
+import functools
+from dataclasses import dataclass
+
 import numpy as np
 
 from app.discrete.system import State, StepInputs, System
@@ -18,6 +21,19 @@ from app.stepping.scheme import JUST_BEFORE
 
 _STIFF = 0.5  # Δt times a diagonal quotient; λΔt reaches about 4 times that, and rings from 2 on
 _ABRUPT = 0.01  # of the data: the gap between their mean and the mean of their ends
+
+
+@dataclass(frozen=True)
+class _Damped(StepInputs):
+    """The inputs of a step that is damped in some scenarios."""
+
+    chosen: Mask  # those scenarios
+    mean: Floats  # of the forcing
+    slope: Floats  # its end less its mean
+
+    @property
+    def largest_load(self) -> Floats:
+        return np.abs(self.load) + np.abs(self.slope[: len(self.load)]) * self.chosen
 
 
 def may_ring(system: System, rule: StepRule) -> bool:
@@ -37,19 +53,29 @@ class DampedMidpoint(ImplicitFlow):
 
     def __init__(self, system: System, rule: StepRule, options: SolverOptions) -> None:
         super().__init__(system, rule, options)
-        self.starts_apart = True
+        self.starts_apart, self._abrupt_in = True, functools.lru_cache(3)(self._judged)
+
+    def inputs(self, index: int) -> StepInputs:
+        plain, data, step = super().inputs(index), self.system.inputs, self.rule.step
+        # The step after a jump is damped too, since the line of that step leaves a lag.
+        chosen = self._abrupt_in(index) | self._abrupt_in(index - 1)
+        if index and not chosen.any():
+            return plain
+        mean = data.forcing.mean(index * step, (index + 1) * step)
+        slope = data.forcing((index + 1) * step * JUST_BEFORE) - mean
+        return _Damped(**vars(plain), chosen=chosen | (index == 0), mean=mean, slope=slope)
+
+    def _judged(self, index: int) -> Mask:
+        data, step = self.system.inputs, self.rule.step
+        if index < 0 or data.steady:
+            return np.zeros(data.initial.shape[1], bool)
+        span = index * step, (index + 1) * step
+        return _abrupt(data.forcing, *span, self.system) | _abrupt(data.values, *span, self.system)
 
     def step(self, index: int, state: State, inputs: StepInputs) -> State:
-        if index == 0:
-            return self._damped(index, state, inputs)
-        if self.system.inputs.steady:
+        if not isinstance(inputs, _Damped):
             return self.advance(state, inputs)
-        start, stop = index * self.rule.step, (index + 1) * self.rule.step
-        data = self.system.inputs.forcing, self.system.inputs.values
-        votes = np.sum([_abrupt(own, start, stop, self.system) for own in data], axis=0)
-        if not votes.any():
-            return self.advance(state, inputs)
-        damped = self._damped(index, state, inputs)
+        damped, votes = self._damped(index, state, inputs), inputs.chosen
         if votes.all():
             return damped
         plain = self.advance(state, inputs)
@@ -60,15 +86,12 @@ class DampedMidpoint(ImplicitFlow):
         v = tuple(map(chosen, damped.v, plain.v))
         return State(chosen(damped.u, plain.u), v, chosen(damped.totals, plain.totals))
 
-    def _damped(self, index: int, state: State, inputs: StepInputs) -> State:
+    def _damped(self, index: int, state: State, inputs: _Damped) -> State:
         """The data follow the line through their mean and their end, which keeps their mass."""
         system, rule, size = self.system, self.rule, len(self.system.given)
-        data, start, stop = system.inputs, index * rule.step, (index + 1) * rule.step
-        mean = data.forcing.mean(start, stop)
-        slope = data.forcing(stop * JUST_BEFORE) - mean
-        states = [state]
+        data, states = system.inputs, [state]
         for half in range(4):
-            forcing = mean + half * slope
+            forcing = inputs.mean + half * inputs.slope
             for number, fading in data.fading.items():
                 decay = self._terms[number].decay
                 forcing += self._faded(decay, index) * self._kept(decay) ** half * fading

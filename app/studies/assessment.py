@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
+from app.case.schema import FINE
 from app.discrete.measures import ProbeCurves
 from app.discrete.schedule import Schedule
 from app.fine.data_range import data_range
@@ -24,7 +25,7 @@ class Assessment:
     estimates: Estimates
     curves: ProbeCurves
     data_range: Floats | None  # of a case without κ terms
-    free_inlets: list[str]  # the sides where the flow enters without a condition
+    free_inlets: dict[str, Floats | None]  # as `SideConditions.free_inlets` gives them at the end
     summary: dict[str, Any]  # its part of summary.json
 
 
@@ -53,4 +54,6 @@ def assess(
     curves, summary = compare(model, schedule.steps, curves, progress)
     summary["assessment_seconds"] = time.perf_counter() - start + setup.limit_seconds
     bounds = None if model.medium.has_memory else data_range(methods.problem, case.time.end)
-    return Assessment(estimates, curves, bounds, methods.problem.conditions.free_inlets(), summary)
+    last = setup.solutions.get(FINE) or next(iter(setup.solutions.values()))
+    inlets = methods.problem.conditions.free_inlets(last.system.to_fine(last.state.u))
+    return Assessment(estimates, curves, bounds, inlets, summary)

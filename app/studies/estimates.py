@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from app.case.schema import CEM, FINE
 from app.discrete.schedule import Schedule
 from app.model.validation import Model
@@ -42,9 +44,19 @@ def estimate_errors(
     if any(error is None for error in spaces.values()):
         found = tried("multiscale", lambda: multiscale_errors(methods, coarse, schedule, progress))
         spaces = found or spaces
+        if found and any(error is None for error in found.values()):
+            notice(
+                "the multiscale error could not be estimated, since the case is too large for a "
+                "fine trial; give multiscale.explicit_modes a value above 0"
+            )
     times = tried("time", lambda: _time_errors(methods, steppers, schedule, progress)) or {}
     cheapest = min(steppers.values(), key=_unknowns) if FINE not in steppers else steppers[FINE]
     mesh = tried("mesh", lambda: mesh_error(model, methods, cheapest, schedule, progress))
+    kinds: dict[str, list[Floats | None]]
+    kinds = {"multiscale": [*spaces.values()], "time": [*times.values()], "mesh": [mesh]}
+    for kind, errors in kinds.items():
+        if any(error is not None and not np.isfinite(error).all() for error in errors):
+            notice(f"the {kind} error could not be estimated, since its trial run is not finite")
     return {m: {"multiscale": spaces.get(m), "time": times.get(m), "mesh": mesh} for m in steppers}
 
 

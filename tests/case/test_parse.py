@@ -24,7 +24,7 @@ def test_defaults(load):
     assert values(transport.velocity) == values(case.memory[0].drift) == [0, 0]
     assert values([transport.initial, transport.source, transport.reaction]) == [0, 0, 0]
     assert transport.diffusion.value == 0
-    assert (case.time.step, case.time.order) == ("auto", 1)
+    assert (case.time.step, case.time.order) == ("auto", 0)  # the cells decide
     assert (multiscale.blocks, multiscale.layers) == ((4, 2), 4)
     assert (multiscale.implicit_modes, multiscale.explicit_modes) == (0, 3)  # the cells decide
     assert (multiscale.constraints, multiscale.split) == ("relaxed", "auto")

@@ -57,7 +57,7 @@ def partial_errors(path, method, summary):
     model = validate(MPI.COMM_WORLD, parse_case(read_document(path), path.parent), display.notice)
     problem, end = discretise(model), summary["time"]["end"]
     methods = Methods(problem, run_offline(problem, model.case.multiscale, display), model.case)
-    rule, parts = methods.rule_of_run(steps), max(4, LEAST_STEPS // steps)
+    rule, parts = methods.rule_of_run(steps), max(3, LEAST_STEPS // steps)
     short = StepRule(end / steps / parts, 2, True, steps / end)
     mass = problem.assemble(problem.equation.mass)
 
