@@ -6,7 +6,8 @@ from tests.tiers import slow
 # A kind and a number of ranks.
 KINDS = [
     ("box", 1),
-    ("triangles", 2),
+    ("triangles", 1),
+    slow("triangles", 2),
     slow("box", 3),
     slow("quadrilaterals", 3),
     slow("solid", 2),

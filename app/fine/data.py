@@ -146,6 +146,11 @@ class NodalData:
                 return integrated
             return weigh(self._scaled(sizes, values, integrated))
 
+        def smooth_loads(time: float) -> Floats:
+            return self._at_nodes(over, over.smooth_moments(as_formula(field), time).values)
+
+        if field.varies_in_time and not rough:
+            return lambda t: loads(nodal(t), smooth_loads(t))
         if field.varies_in_time:
             return lambda t: loads(nodal(t), self._integrated(over, field, t, _PIECES_PER_STEP)[0])
         values, (integrated, size) = nodal(0.0), self._integrated(over, field, 0.0)
@@ -191,8 +196,11 @@ class NodalData:
             within = regions[name] if isinstance(field.value, Regions) else True
             found = over.moments(as_formula(part), time, within, *most)
             values, size = values + found.values, size + found.size
-        loads = domain.sum_at_nodes(domain.node_numbers[over.corners].ravel(), values.ravel())
-        return loads[: domain.owned_count], domain.comm.allreduce(size)
+        return self._at_nodes(over, values), domain.comm.allreduce(size)
+
+    def _at_nodes(self, over: Quadrature, moments: Floats) -> Floats:
+        nodes = self.domain.node_numbers[over.corners].ravel()
+        return self.domain.sum_at_nodes(nodes, moments.ravel())[: self.domain.owned_count]
 
     def _has_mass(
         self, sizes: Floats, nodal: Floats, loads: Floats, size: float, within: float = _SAME_MASS

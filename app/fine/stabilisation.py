@@ -45,16 +45,15 @@ def front_damping(medium: Medium, boundary: Boundary, flow: Floats, layers: Thin
         return Matrix()
 
     def at_nodes(density: Floats) -> Floats:
-        return (
-            domain.sum_around_nodes(np.multiply(density, domain.cell_volumes))
-            / domain.cell_nodes.shape[1]
-        )
+        return domain.sum_around_nodes(density * domain.cell_volumes) / domain.cell_nodes.shape[1]
 
     weights = _STRENGTH * at_nodes(needed * speed / width) / at_nodes(np.ones(len(speed))) ** 2
     aligned = direction[:, :, None] * direction[:, None, :]
     weights[_crossed(boundary, aligned)] = 0  # there S gives a slope, not a curvature
     upwinded = np.any(layers.upwinding, axis=tuple(range(1, layers.upwinding.ndim)))
-    weights[domain.sum_around_nodes(1.0 * upwinded) > 0] = 0  # it would spread that layer's kink
+    weights[domain.sum_around_nodes(np.where(upwinded, 1.0, 0.0)) > 0] = (
+        0  # it would spread that layer's kink
+    )
     tensor = width[:, None, None] ** 2 * aligned
     curvature = fine_matrix(domain, cell_form(domain, STIFFNESS, tensor, "curvature"))
     weighted = curvature.duplicate(copy=True)

@@ -85,12 +85,21 @@ class Quadrature:
     ) -> Moments:
         """The integrals in these cells, with about `most` pieces along the formula's jumps."""
         found = _enclosure(formula, time, *self._boxes)
-        cells = np.flatnonzero(((found.low != 0) | (found.high != 0)) & within)
+        whole = self._whole(np.flatnonzero(((found.low != 0) | (found.high != 0)) & within))
+        enclosure = functools.partial(_enclosure, formula, time)
+        return self._summed(formula, time, *bisect(self.comm, whole, enclosure, _TOLERANCE, most))
+
+    def smooth_moments(self, formula: Formula, time: float) -> Moments:
+        """The same for a formula that is known to be smooth, with no cell cut."""
+        return self._summed(formula, time, self._whole(np.arange(len(self.corners))))
+
+    def _whole(self, cells: Integers) -> Pieces:
         shape = (len(cells), *[2] * self._dimension, self.points.shape[1])
         corners = self.points[self.corners[cells][:, self._order]].reshape(shape)
-        whole = Pieces.whole(cells, corners, self._sizes[cells])
-        enclosure = functools.partial(_enclosure, formula, time)
-        pieces = Pieces.joined(list(bisect(self.comm, whole, enclosure, _TOLERANCE, most)))
+        return Pieces.whole(cells, corners, self._sizes[cells])
+
+    def _summed(self, formula: Formula, time: float, *parts: Pieces) -> Moments:
+        pieces = Pieces.joined(list(parts))
         values, size = np.zeros(self.corners.shape), 0.0
         for start in range(0, len(pieces.cells), _CHUNK):
             some = pieces[start : start + _CHUNK]

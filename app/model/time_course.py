@@ -83,8 +83,11 @@ class TimeCourse:
 def smooth_between(formula: Formula, bounds: tuple[Floats, Floats], end: float) -> Floats:
     """Times between which a formula in x and t is smooth, in this box and at a few points of it."""
     points = np.random.default_rng(0).uniform(*bounds, (_POINTS, len(bounds[0])))
-    boxes = [bounds, *((point, point) for point in points)]
-    found = [_edges(formula, box, end, 1e-3, 64) for box in boxes]
+    found = [_edges(formula, (point, point), end, 1e-3, 64) for point in points]
+    # They miss what is small in space. The whole box finds that, if it is brief too.
+    anywhere = _edges(formula, bounds, end, 1e-3, 64)
+    if np.diff(anywhere).min() < end / _FIRST_PIECES / 16:
+        found.append(anywhere)
     parts = {signature(part): part for part in _parts_in_time(formula.tree)}
     for part in parts.values():
         found.append(_edges(dataclasses.replace(formula, tree=part), bounds, end, 1e-8, 1000))

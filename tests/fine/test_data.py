@@ -50,11 +50,46 @@ def test_every_method_gets_that_mass(tmp_path, ranks):
         assert [own["mass"] for own in found[name].values()] == pytest.approx([mass] * 4, 2e-3)
 
 
-def test_a_source_that_moves_within_cells_delivers_its_mass(tmp_path):
-    source = "3*(abs(x - 5 - 4*t) < 0.4)*(t < 4.2)"
-    case = CLOSED | {"mesh": {"size": SIZE, "cells": [18, 1]}, "solve": {"methods": ["fine"]}}
-    result = run_case(tmp_path, changed(case, {"transport.source": source}))
-    assert result.methods["fine"]["mass"] == pytest.approx(3 * 8 * 4.2, rel=2e-3)
+STRIP = CLOSED | {"mesh": {"size": SIZE, "cells": [18, 1]}, "solve": {"methods": ["fine"]}}
+
+
+@pytest.mark.parametrize(
+    ("source", "mass"),
+    [
+        slow("3*(abs(x - 5 - 4*t) < 0.4)*(t < 4.2)", 3 * 8 * 4.2),
+        ("(x - 9)^2 + (900*(t - 3.3004))^2 < 0.36", 10 * np.pi * 0.36 / 900),
+        ("exp(-(x - 12 - t)^2/9)", 10 * 3 * np.sqrt(np.pi) * END),
+    ],
+)
+def test_a_source_that_is_no_product_delivers_its_mass(tmp_path, source, mass):
+    result = run_case(tmp_path, changed(STRIP, {"transport.source": source}))
+    assert result.methods["fine"]["mass"] == pytest.approx(mass, rel=5e-3)
+
+
+@pytest.mark.parametrize("ranks", [1, slow(2)])
+def test_a_source_by_region_has_its_mass_on_bent_cells(tmp_path, ranks):
+    """The bend is odd about the middle, so each region keeps half of the box."""
+    mesh = mesh_of("quadrilaterals", tmp_path, SIZE, [4, 3], warp=0.12)
+    changes = {"mesh": mesh, "transport.source": {"regions": {"sand": 2, "clay": 0}}}
+    result = run_case(tmp_path, changed(STRIP, changes), ranks=ranks)
+    assert result.methods["fine"]["mass"] == pytest.approx(2 * 180 * END, rel=1e-9)
+
+
+@pytest.mark.parametrize("value", ["max(0, 1 - abs(y - 3.1)/0.4)", "0.5*(abs(y - 3.1) < 0.4)"])
+def test_a_value_between_the_nodes_of_an_inlet_is_carried_in(tmp_path, value):
+    changes = {
+        "mesh.cells": CELLS,
+        "transport.velocity": [3, 0],
+        "boundary": {"left": {"value": value}, "right": "open"},
+        "time.end": 60,
+    }
+    result = run_case(tmp_path, changed(STRIP, changes))
+    assert result.methods["fine"]["mass"] == pytest.approx(0.4 * 36, rel=5e-3)
+
+
+def test_a_value_may_divide_by_the_time(tmp_path):
+    changes = {"boundary.left.value": "where(t > 0, (y < 5.2)*exp(-y/t), 0)"}
+    assert run_case(tmp_path, changed(STRIP, changes)).methods["fine"]["mass"] > 0
 
 
 @pytest.mark.parametrize(("kind", "ranks"), KINDS)
@@ -116,8 +151,18 @@ def test_other_data_get_none(tmp_path, source):
     assert "warning" not in notices(tmp_path, {"transport.source": source}, 1)
 
 
-@pytest.mark.parametrize("source", ["log(t - 0.2)", "sqrt(t - 0.01*x)", "1/(t > 0.1)"])
-def test_a_formula_that_fails_early_is_refused_by_the_check(tmp_path, source):
-    path = write_case(tmp_path, changed(HOLED, {"transport.source": source}))
-    found = run_program(path, "--check")
-    assert found.status == 2 and "transport.source" in found.stderr
+@pytest.mark.parametrize(
+    ("key", "value", "missed"),
+    [
+        ("transport.diffusion", "where(abs(x - 6) < 0.2, 1e-5, 1)", True),
+        ("transport.diffusion", "1 + 400*(abs(y - 2.5) < 0.1)", True),
+        ("transport.reaction", "80*exp(-((x - 26)/0.1)^2)", True),
+        ("transport.diffusion", "where(abs(x - 7) < 0.2, 1e-5, 1)", False),
+        ("transport.diffusion", "where(x + y < 8.3, 3, 0.1)", False),
+        ("transport.diffusion", "abs(x - 6) + max(y - 3, 0)", False),
+        ("transport.reaction", "5*(x > 25.3)", False),
+    ],
+)
+@pytest.mark.parametrize("ranks", [1, slow(2)])
+def test_a_coefficient_between_the_centres_gets_a_warning(tmp_path, key, value, missed, ranks):
+    assert (f"{key}: it has a feature" in notices(tmp_path, {key: value}, ranks)) == missed

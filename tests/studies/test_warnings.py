@@ -53,7 +53,8 @@ def test_a_long_step_is_named_though_the_run_ends_steady(tmp_path, order, ranks)
     assert 1 / 3 < result.methods["fine"]["estimates"]["time"] / curve_error(result) < 3
 
 
-@pytest.mark.parametrize("ranks", [1, slow(2)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 2])
 def test_an_automatic_step_resolves_an_early_front(tmp_path, ranks):
     result = run_case(tmp_path, column(tmp_path, end=600, step="auto"), ranks=ranks)
     assert curve_error(result) < 0.012 and not result.summary["warnings"]
@@ -119,6 +120,29 @@ def test_a_source_in_still_clay_is_no_growth(tmp_path, kind):
     changes = {"transport": {"diffusion": 1e-9, "source": 2}, "boundary": {}, "time.step": 2}
     result = run_case(tmp_path, changed(column(tmp_path, kind, 20), changes))
     assert result.methods["fine"]["max"] == pytest.approx(40) and not result.summary["warnings"]
+
+
+@pytest.mark.parametrize("level", [1, -1])
+@pytest.mark.parametrize("velocity", [["y - 0.75", 0], [1, 0]])
+def test_an_inlet_is_named_whatever_its_net_gain(tmp_path, velocity, level):
+    transport = {"velocity": velocity, "diffusion": 0.5, "initial": level}
+    changes = {"transport": transport, "boundary": {}, "output.estimates": False, "time.step": 2}
+    result = run_case(tmp_path, changed(column(tmp_path, cells=20), changes))
+    assert "boundary.left: the flow enters" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"boundary.left.value": "exp(t/4)"},
+        {"boundary.left.value": "t^4"},
+        {"boundary.left.value": 0, "transport.source": "exp(-(x - 30)^2/50)*(t > 9.9999)"},
+        {"boundary.left.value": 0, "transport.source": "exp(-(x - 30)^2/50 - ((t - 9)/0.1)^2)"},
+    ],
+)
+def test_data_that_rise_steeply_are_neither_growth_nor_overshoot(tmp_path, changes):
+    changes = changes | {"output.estimates": False, "transport.diffusion": 12}
+    assert not run_case(tmp_path, changed(column(tmp_path), changes)).summary["warnings"]
 
 
 BLIND = {

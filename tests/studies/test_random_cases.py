@@ -1,0 +1,64 @@
+"""Seeded everyday cases with the default settings, against a separate converged solution."""
+
+import json
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from tests.oracle import converged
+from tests.ranks import ENVIRONMENT, ROOT
+from tests.studies.test_warnings import SPEED, SPREADING, WELL, ogata_banks
+
+CASES, BATCH, WORKERS = 200, 10, 2
+
+
+def test_the_separate_solution_is_that_of_ogata_and_banks():
+    case = {
+        "mesh": {"size": [60.0, 1.5], "cells": [80, 1]},
+        "transport": {"velocity": [SPEED, 0.0], "diffusion": SPREADING},
+        "boundary": {"left": {"value": "(1) * (1)"}, "right": "open"},
+        "time": {"end": 20.0},
+        "output": {"probes": {"well": [WELL, 0.4]}},
+    }
+    curve, times = converged.solve(case)[0][1:, 0], np.linspace(0, 20, converged.STEPS + 1)[1:]
+    assert np.abs(curve - ogata_banks(times)).max() < 0.012
+
+
+def judged(first):
+    seeds = map(str, range(first, first + BATCH))
+    words = [sys.executable, "-m", "tests.studies.true_errors", *seeds]
+    done = subprocess.run(words, cwd=ROOT, env=ENVIRONMENT, capture_output=True, timeout=1200)
+    assert done.returncode == 0, done.stderr.decode()
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+@pytest.fixture(scope="module")
+def runs():
+    with ThreadPoolExecutor(WORKERS) as pool:
+        found = [run for batch in pool.map(judged, range(0, CASES, BATCH)) for run in batch]
+    assert len(found) == CASES and not [run for run in found if run["status"]]
+    return found
+
+
+@pytest.mark.slow
+def test_no_large_error_is_silent(runs):
+    assert not [run for run in runs if run["error"] > 0.1 and not run["warnings"]]
+
+
+@pytest.mark.slow
+def test_what_is_fine_gets_no_warning(runs):
+    assert sum(not run["warnings"] for run in runs) >= CASES / 2
+    assert np.mean([bool(run["warnings"]) for run in runs if run["error"] < 0.01]) < 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["multiscale", "time"])
+def test_the_estimates_are_near_the_true_errors(runs, kind):
+    true, estimate = (np.array([run[key][kind] for run in runs]) for key in ("true", "estimates"))
+    seen = true > 1e-3
+    ratios = estimate[seen] / true[seen]
+    assert len(ratios) > 50 and np.mean((ratios > 1 / 3) & (ratios < 3)) >= 0.9
+    assert ratios[true[seen] > 0.01].min(initial=1) >= 1 / 5
