@@ -21,6 +21,7 @@ from app.stepping.scheme import JUST_BEFORE
 
 _STIFF = 0.5  # Δt times a diagonal quotient; λΔt reaches about 4 times that, and rings from 2 on
 _ABRUPT = 0.01  # of the data: the gap between their mean and the mean of their ends
+_FAINT = 1e-7  # of their peak: the tail of a bell falls steeply, but counts for nothing
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ def _abrupt(data: Separable, start: float, stop: float, system: System) -> Mask:
     for column, course in data.amplitudes:
         if course not in judged:
             gap, size = gap_and_size([np.full((1, 1), course(*span)) for span in spans])[:, 0]
-            judged[course] = gap > _ABRUPT * size
+            judged[course] = gap > max(_ABRUPT * size, _FAINT * max(map(abs, course.extremes)))
         found[column] |= judged[course]
     for rest in data.rests:
         own = gap_and_size([rest(*span) for span in spans])
