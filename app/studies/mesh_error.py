@@ -31,11 +31,12 @@ def mesh_error(
     """By a solve on cells half as wide, or where that is too dear from this run's own curvature."""
     domain, scenarios = methods.problem.domain, len(model.case.runs)
     cells = domain.comm.allreduce(len(domain.cell_ids)) * 2**domain.dimension
-    affordable = int(min(_WORK / cells / scenarios, _STEPS[1]))
+    affordable = _WORK / cells / scenarios
     if cells > _MOST_CELLS[domain.dimension] or affordable < _STEPS[0]:
         own = trial_of(methods, stepper, _even(schedule.steps), progress)
         return _unresolved_share(methods.problem, map(own.system.to_fine, own.states))
-    steps = min(max(schedule.steps, _STEPS[0]), affordable)
+    fields = 1 + sum(bool(term.drift) for term in methods.problem.equation.terms)  # in each solve
+    steps = max(min(schedule.steps, int(affordable / fields), _STEPS[1]), _STEPS[0])
     return _by_refinement(model, methods, steps, len(schedule.rows()) - 1, progress)
 
 
