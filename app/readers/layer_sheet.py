@@ -11,16 +11,26 @@ from app.readers.text import ReadError
 _HEADING_LINES = 60
 _NOTE = re.compile(r"[\s\"]*(?:sources?|notes?|remarks?|references?) *:", re.IGNORECASE)
 _PERCENT = re.compile(r"(?<=\d)[ \u00a0]?%(?=\"?[ ]*(?:[,;\t|]|$))", re.MULTILINE)
+_UNIT = r"(?:[cm]?m|ft|in|md)(?:/[a-z]+)?"
+_BARE_UNIT = re.compile(rf"[(\[]?{_UNIT}[)\]]?", re.IGNORECASE)
+_AMOUNT = re.compile(
+    r"(?!(?:1e|10)-\d+ *[a-z]+/)"  # the power of ten of a unit
+    r"(?:[<>~\u2248\u2264\u2265]=?|ca\.?|about|approx\.?)? *\.?\d[\d.,]*(?:e[-+]?\d+)?"
+    rf"(?: *(?:-|\u2013|to) *\d[\d.,]*)? *(?:{_UNIT})?",
+    re.IGNORECASE,
+)
 
 
 def titled_records(text: str, decimal: str | None) -> tuple[list[str], Records] | None:
     """A title per column, with its unit, and the rows below. None if no title has a meaning."""
     lines = text.split("\n")
     for number in _title_lines(lines):
-        body = "\n" * number + "\n".join("" if _NOTE.match(row) else row for row in lines[number:])
+        below = ("" if _NOTE.match(row) else row for row in lines[number:])
+        body = "\n" * (number - 1) + "\n".join([f"# {lines[number - 1]}", *below])
         records = Records.of(_PERCENT.sub("e-2", body), decimal)
         rows = records.rows
-        start = next((line for line, row in rows.items() if any(map(is_value, row))), 0)
+        start = next((line for line, row in rows.items() if _has_amounts(row)), 0)
+        _refuse_hidden_numbers({line: lines[line - 1] for line in rows if line < start})
         layers = {line: row for line, row in rows.items() if line >= start and not _sums_up(row)}
         if not layers:
             raise ReadError("it has totals or means only; give a row per layer")
@@ -40,6 +50,7 @@ def titled_records(text: str, decimal: str | None) -> tuple[list[str], Records] 
                 f"line {number} has {len(titles)} titles for {records.width} columns; "
                 "give each column one title, and separate titles as the numbers are"
             )
+    _refuse_layers_across(lines)
     return None
 
 
@@ -50,6 +61,36 @@ def plain_records(text: str, decimal: str | None) -> Records:
     kept = ("" if line in totals else row for line, row in enumerate(text.split("\n"), 1))
     table = Sheet("\n".join(kept), decimal).table
     return replace(records, rows={line: records.rows[line] for line in table.lines.tolist()})
+
+
+def _has_amounts(row: list[str]) -> bool:
+    """A first layer of "2 m" and "<0.1" must not pass for a row of units, and so be lost."""
+    cells = [cell.strip() for cell in row if cell.strip()]
+    if any(map(is_value, cells)):
+        return True
+    needed = 1 if len(cells) == len(row) > 1 else 2  # a subheading leaves cells empty
+    amounts = sum(bool(_AMOUNT.fullmatch(cell)) for cell in cells)
+    return amounts >= needed and not any(map(_BARE_UNIT.fullmatch, cells))
+
+
+def _refuse_hidden_numbers(above_layers: dict[int, str]) -> None:
+    """Between blanks, nothing tells the label "Sand #1" from a word and a comment."""
+    for line, text in above_layers.items():
+        words = re.findall(r"[^\s,;|]+", text)
+        is_cut = any(word.startswith(("#", "%", "//")) for word in words[1:-2])
+        if is_cut and all(map(is_value, words[-2:])) and not _BARE_UNIT.fullmatch(words[0]):
+            raise ReadError(
+                f"line {line} has numbers in a comment only; if it is a layer, put its label in "
+                "double quotes, and else start the line with #"
+            )
+
+
+def _refuse_layers_across(lines: list[str]) -> None:
+    rows = (re.split(r"[,;\t|]", line.strip()) for line in lines[:_HEADING_LINES])
+    titles = [row[0] for row in rows if len(row) > 2 and all(map(is_value, row[1:]))]
+    titles = [title for title in titles if not title.startswith(("#", "%", "//"))]
+    if len(_quantities(titles)) > 1:
+        raise ReadError("it has a column per layer; transpose it, so that each layer is a row")
 
 
 def _refuse_means_among(layers: dict[int, list[str]], rows: dict[int, list[str]]) -> None:

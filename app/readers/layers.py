@@ -15,7 +15,8 @@ from app.runtime.arrays import Floats
 
 _SPEEDS = (named.VELOCITY, named.FLUX, named.CONDUCTIVITY)
 _DIGITS = re.compile(r"[-+.<>~]*\d")
-_INTERVAL = re.compile(r"(\d+(?:\.\d*)?) *(?:-|\u2013|to) *(\d+(?:\.\d*)?) *(?:m|ft)?")
+_END = r"(\d+(?:\.\d*|,\d\d?)?)"  # before three digits, a comma may mark thousands
+_INTERVAL = re.compile(rf"{_END} *(?:-|\u2013|to) *{_END} *(?:m|ft)?")
 _ROUNDING = 0.01  # relative, of the numbers that a spreadsheet shows
 
 
@@ -181,7 +182,8 @@ def _thickness(columns: _Columns) -> Floats:
         if meaning is None or meaning.quantity in (named.DEPTH, named.TOP, named.BOTTOM):
             spans = [_INTERVAL.fullmatch(text) for text in columns.records.texts(place)]
             if all(spans):
-                return np.array([abs(float(span[2]) - float(span[1])) for span in spans if span])
+                ends = [[float(end.replace(",", ".")) for end in s.groups()] for s in spans if s]
+                return np.ptp(ends, axis=1)
     top, bottom = columns.get(named.TOP), columns.get(named.BOTTOM)
     if top is not None and bottom is not None:
         return (bottom - top) * np.sign(np.median(bottom - top))  # depths, or elevations

@@ -19,12 +19,16 @@ _COMMENT = re.compile(rf"(?:(?<![^\s,;])(?:(?!{_FAILED})#|//)|^\s*%|\s%(?=[^%]*[
 _MISSING = re.compile(rf"(?:{_FAILED}).*|NA|(?i:n/a|null|none)")
 _NUMBER = re.compile(r"[-+]?(?:[.,]?\d[\d.,]*(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.I)
 _TOKEN = re.compile(r"""[^\s,;|"']+""")
+_QUOTED = re.compile(r'(?<![^\s,;|])"[^"\n]*"')
+_BETWEEN_WORDS = re.compile(r"(?<=[^\W\d])[;|](?= *[^\W\d])")
+_SET_APART = re.compile(r"\d[,\t] *[^\W\d]|[^\W\d][,\t] *[-+.]?\d")  # a number and a word
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:[.,]\d{3})+")
 _THOUSANDS_BLANK = re.compile(r"(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _RESPELLED = str.maketrans("\u2212\u00a0\u202f\uff0e\uff0d\uff0c", "-  .-,", "\u200b")
 
 _BULK_FROM = 20_000  # characters
 _SAMPLE_ROWS = 5
+_MARKS_IN_LABELS = 4  # of one row
 _PLAIN_ROW = re.compile(r"^ *[-+]?\.?\d[-+.,\deE \t]*$", re.MULTILINE)
 # Signs of thousands marks and of empty cells. A fixed first character is quick to find.
 _NEEDS_A_LOOK = [
@@ -80,8 +84,11 @@ class Sheet:
         """Of the first row of numbers."""
         return len(_trimmed(next(iter(self._cut(None)[1].values()))))
 
-    def column(self, wanted: int | str) -> Table:
-        """The column with this title, or this number from 1. The others may hold anything."""
+    def column(self, wanted: int | str, gaps: bool = False) -> Table:
+        """The column with this title, or this number from 1. The others may hold anything.
+
+        With `gaps`, a cell that is empty or holds a sign such as NA is NaN.
+        """
         heading, rows, separator = self._cut(wanted if isinstance(wanted, str) else None)
         width = _common_width(rows)
         filled = max(len(_trimmed(row)) for row in rows.values())
@@ -98,7 +105,11 @@ class Sheet:
         if self._bulk:
             return _bulk_column(self._bulk, place, min(rows))
         mark = self._decimal or _decimal_mark(rows, separator)
-        return _table({line: [row[place]] for line, row in rows.items()}, [], mark, place + 1)
+        cells = {
+            line: ["nan" if gaps and _is_gap(row[place]) else row[place]]
+            for line, row in rows.items()
+        }
+        return _table(cells, [], mark, place + 1)
 
     def _cut(self, title: str | None) -> _Cut:
         if title is not None and not re.search(r"\d", title):
@@ -122,8 +133,7 @@ class Records:
     def of(cls, text: str, decimal: str | None) -> "Records":
         """All rows of a text, with or without numbers."""
         separator, lines = _cut(text, decimal, None)[2], _respelled(text).split("\n")
-        content = ((number, _uncommented(line)) for number, line in enumerate(lines, 1))
-        rows = {number: _split(row, separator) for number, row in content if _TOKEN.search(row)}
+        rows = {number: _split(row, separator) for number, row in _content(lines).items()}
         return cls(rows, separator, decimal)
 
     @cached_property
@@ -139,7 +149,8 @@ class Records:
     def numbers(self, place: int) -> Table:
         """The numbers of one column, counted from 0."""
         mark = self.decimal or _decimal_mark(self.rows, self.separator)
-        return _table({line: [row[place]] for line, row in self.rows.items()}, [], mark, place + 1)
+        cells = {line: [row[place]] for line, row in self.rows.items()}
+        return _table(cells, [], mark, place + 1, of_records=True)
 
 
 def is_value(cell: str) -> bool:
@@ -150,6 +161,10 @@ def is_value(cell: str) -> bool:
 def split_line(line: str, separator: str) -> list[str]:
     """The cells of a line of titles, which may be a comment."""
     return _trimmed(_split(_respelled(line).lstrip("#%/ "), separator))
+
+
+def _is_gap(cell: str) -> bool:
+    return not (cell := cell.strip()) or bool(_MISSING.fullmatch(cell))
 
 
 def _respelled(text: str) -> str:
@@ -211,11 +226,7 @@ def _bulk_column(bulk: Table, place: int, first_line: int) -> Table:
 def _cut(text: str, decimal: str | None, title: str | None) -> _Cut:
     """The cells of the heading, those of the data, and what separates them."""
     lines = _respelled(text).split("\n")
-    content = {
-        number: row
-        for number, line in enumerate(lines, 1)
-        if _TOKEN.search(row := _uncommented(line))
-    }
+    content = _content(lines)
     # The first row of bare numbers, or else the last row with any, shows what the data look like.
     model = next((i for i, row in content.items() if all(_numeric(_TOKEN.findall(row)))), None)
     model = model or next(
@@ -240,9 +251,41 @@ def _cut(text: str, decimal: str | None, title: str | None) -> _Cut:
     return [row for row in heading if _trimmed(row)], rows, separator
 
 
-def _uncommented(line: str) -> str:
-    # Looking for the marks first makes a large file twice as fast to read.
-    return _COMMENT.sub("", line) if "#" in line or "%" in line or "//" in line else line
+def _content(lines: list[str]) -> dict[int, str]:
+    """The lines that hold more than a comment, without it, by their numbers from 1."""
+    content, above, comment = {}, "", ""  # either may hold the titles
+    for number, line in enumerate(lines, 1):
+        # Looking for the marks first makes a large file twice as fast to read.
+        is_marked = "#" in line or "%" in line or "//" in line
+        row = _uncommented(line, (above, comment)) if is_marked else line
+        if _TOKEN.search(row):
+            content[number] = above = row
+        elif is_marked:
+            comment = line
+    return content
+
+
+def _uncommented(line: str, above: tuple[str, ...]) -> str:
+    """A mark in quotes is text. So is that of "Sand #1", if the row needs the cells after it."""
+    bare = _masked(line)
+    first = _COMMENT.search(bare)
+    if first is None:
+        return line
+    start = end = first.start()
+    label = bare[max(bare.rfind(mark, 0, start) for mark in ",;\t|") + 1 : start]
+    if any(map(str.isalpha, label)) and not all(_numeric(label.split())):
+        counts = [(mark, row.count(mark)) for row in map(_masked, above) for mark in ",;\t|"]
+        for _ in range(_MARKS_IN_LABELS):
+            later = _COMMENT.search(bare, end + 2)
+            end = later.start() if later else len(line)
+            if any(bare.count(m, 0, start) < n == bare.count(m, 0, end) for m, n in counts):
+                return line[:end]
+    return line[:start]
+
+
+def _masked(line: str) -> str:
+    """With letters in place of all that stands in quotes."""
+    return _QUOTED.sub(lambda quoted: "q" * len(quoted[0]), line)
 
 
 def _numeric(cells: list[str]) -> list[bool]:
@@ -262,6 +305,9 @@ def _is_data(cells: list[str], model: list[str], title: str | None) -> bool:
 def _separator(body: str, decimal: str | None) -> str:
     """The mark between values; a space stands for any run of blanks."""
     unquoted = re.sub(r'"[^"\n]*"', "0", body)
+    # A remark such as "sand; silty" needs no quotes between commas or tabs.
+    if (";" in unquoted or "|" in unquoted) and _SET_APART.search(unquoted):
+        unquoted = _BETWEEN_WORDS.sub("", unquoted)
     for mark in ";|":
         if mark in unquoted:
             return mark
@@ -364,9 +410,11 @@ def _decimal_mark(rows: _Rows, separator: str) -> str:
     return "."
 
 
-def _table(rows: _Rows, titles: list[str], mark: str, first_place: int) -> Table:
+def _table(
+    rows: _Rows, titles: list[str], mark: str, first_place: int, of_records: bool = False
+) -> Table:
     values = [
-        _number(cell, mark, line, place)
+        _number(cell, mark, line, place, of_records)
         for line, row in rows.items()
         for place, cell in enumerate(row, first_place)
     ]
@@ -378,19 +426,26 @@ def _table(rows: _Rows, titles: list[str], mark: str, first_place: int) -> Table
     )
 
 
-def _number(cell: str, mark: str, line: int, place: int) -> float:
+def _number(cell: str, mark: str, line: int, place: int, of_records: bool) -> float:
     try:
         if ("," if mark == "." else ".") in cell or "_" in cell:
             raise ValueError
         return float(cell.replace(mark, ".").replace("D", "e").replace("d", "e"))
     except ValueError:
         cell = cell.strip()
-    if not cell:
+    if not cell and of_records:
+        fault = "it is empty; give it a number, or remove the row"
+    elif not cell:
         fault = "it is empty; give every cell a number, and save no row or column labels"
     elif re.fullmatch(r"[-+]?\d[\d.,' ]*", cell):
         fault = (
             f'"{cell[:30]}" is not a plain number; write all as in 1500{mark}25, '
             "with no thousands marks and one kind of separator"
+        )
+    elif of_records:
+        fault = (
+            f'"{cell[:30]}" is not a number; write one such as 1500{mark}25, '
+            "and put units in the titles and remarks in a column of their own"
         )
     else:
         fault = (

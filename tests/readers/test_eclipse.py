@@ -90,6 +90,9 @@ def test_block_geometry(raster):
     (uneven,) = raster(deck.replace("6*2 /", "3*1 3*4 /")).notices
     assert "layers are unequal (DZ from 1 to 4)" in uneven
     assert "(MULTZ) are not applied" in raster(deck + "MULTZ\n6*0 /", name="PERMX").notices[0]
+    for ones in ("MULTZ\n6*1 /", "EQUALS\nMULTX 1 1 1 1 1 1 1 /\n/"):
+        assert raster(deck + ones, name="PERMX").notices == ()
+    assert raster(deck + "MULTIPLY\nMULTX 2 1 1 1 1 1 1 /\n/", name="PERMX").notices
 
 
 def test_corner_point_geometry(raster):

@@ -45,6 +45,16 @@ def read(text, *stated):
         "d (m),v|1,3|2,0.5|5,7",
         "thickness,m/d|1,3|2,0.5|5,7",
         "thickness,velocity,note|1,3,|2,0.5,|5,7,",
+        "unit,thickness,velocity|Sand #1,1,3|Silt,2,0.5|Gravel,5,7",
+        "unit;thickness;velocity|Sand #1;1;3 # cored; twice|Sand #2;2;0,5|Sand #3;5;7",
+        "unit,thickness,velocity|clay 20 % sand,1,3|b,2,0.5|c,5,7",
+        'unit thickness velocity|"Sand #1" 1 3|Silt 2 0.5|Gravel 5 7',
+        "thickness,velocity,soil|1,3,sand # wet, 2|2,0.5,silt|5,7,clay",
+        "thickness,velocity,soil|1,3,sand|2,0.5,silt|5,7,gravel; sandy",
+        "Tiefe;Geschwindigkeit|0,5-1,5;3|1,5-3,5;0,5|3,5-8,5;7",
+        "thickness,velocity|,1e-4 m/s|1,3|2,0.5|5,7",
+        "thickness,velocity,fines|m,m/d,0-2 mm|1,3,9|2,0.5,9|5,7,9",
+        "unit,thickness,velocity|Upper aquifer,0-8 m,|a,1,3|b,2,0.5|c,5,7",
     ],
 )
 def test_thickness_and_velocity_are_found(text):
@@ -140,6 +150,12 @@ def test_what_is_doubtful_gets_a_notice(text, words):
         ("class,thickness,v|low,1,3|average,2,4|high,5,7", "line 3 is named as a mean"),
         ("thickness,Q (m3/d),porosity|1,3,0.1|2,5,0.2", "means a velocity"),
         ("1 2 3|4 5 6", "3 columns"),
+        ("unit,thickness,velocity|a,1 m,3 m/d|b,2,5|c,4,1", "line 2.*units in the titles"),
+        ("unit,thickness,velocity|a,~1,<0.1|b,2,5|c,4,1", "line 2.*not a number"),
+        ("depth,velocity|0-1,<0.1|1-3,5|3-8,1", "line 2.*not a number"),
+        ("unit thickness velocity|Sand #1 1 3|b 2 5|c 4 1", "line 2.*double quotes"),
+        ("depth;velocity|900-1,000;3|1,000-1,200;5", "line 2.*not a number"),
+        ("layer,1,2,3|thickness,1,2,5|velocity,3,0.5,7", "a column per layer"),
     ],
 )
 def test_what_cannot_be_known_is_refused(text, words):

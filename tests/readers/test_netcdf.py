@@ -30,6 +30,9 @@ def test_axes_in_any_order_and_direction(raster, write, order):
 
 FORMS = {
     "degrees": (FLAT[::-1].T, {"lon": X, "lat": Y[::-1]}, {}, FLAT),
+    "across 0 degrees": (FLAT, {"lat": Y, "lon": [358.5, 359.5, 0.5, 1.5]}, {}, FLAT),
+    "across 180 degrees": (FLAT, {"lat": Y, "lon": [177.0, 179, -179, -177]}, {}, FLAT),
+    "the whole globe": (FLAT, {"lat": Y, "lon": [0.0, 90, 180, 270]}, {}, FLAT),
     "axis attributes": (FLAT.T, {"a": X, "b": Y}, {"a": {"axis": "X"}, "b": {"axis": "Y"}}, FLAT),
     "unknown names": (FLAT[::-1], {"jj": Y[::-1], "ii": X}, {}, FLAT),
     "depth": (SOLID[::-1], {"depth": Z, **MAP}, {}, SOLID),

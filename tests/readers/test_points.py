@@ -30,6 +30,7 @@ TABLES = {
     "the only value": ("x,y,k", "{x},{y},{v}", FLAT, {}),
     "any order of columns": ("K;Northing (m);Easting (m)", "{v};{y};{x}", FLAT, K),
     "labels and a comment": ("# id x_m y_m k", "w{n} {x} {y} {v}", FLAT, {"column": 4}),
+    "labels with a number sign": ("id,x,y,k", "MW #{n},{x},{y},{v}", FLAT, K),
     "XYZ": ("X Y Z", "{x} {y} {v}", FLAT, {}),
     "no titles": ("", "{x} {y} {v}", FLAT, {}),
     "unknown titles": ("n,a,b,k", "{n},{x},{y},{v}", FLAT, K),
@@ -53,6 +54,24 @@ def test_a_table_gives_its_place_and_its_gaps(raster):
     found = raster(table("x,y,k", "{x},{y},{v}", np.where(gaps, 0, FLAT)))
     np.testing.assert_array_equal(found.values, np.where(gaps, np.nan, FLAT))
     assert (found.origin, found.size) == ((100, 50), (20, 30))
+
+
+@pytest.mark.parametrize("gap", ["", "NA"])
+def test_a_value_that_is_left_out_is_nan(raster, gap):
+    text = f"x,y,k\n5,1,{gap}\n15,1,2\n5,3,3\n15,3,4"
+    with pytest.raises(ReadError, match=r"line 2.*nodata = nan"):
+        raster(text)
+    np.testing.assert_array_equal(raster(text, nodata=np.nan).values, [[np.nan, 2], [3, 4]])
+
+
+def test_longitudes_across_the_prime_meridian(raster):
+    found = raster("lon,lat,k\n359,50,1\n0,50,2\n2,50,3\n359,51,4\n0,51,5", (4, 2))
+    np.testing.assert_array_equal(found.values, [[1, 2, np.nan, 3], [4, 5, np.nan, np.nan]])
+
+
+def test_a_surfer_grid_is_named(raster):
+    with pytest.raises(ReadError, match="Surfer grid; export"):
+        raster("DSAA\r\n3 2\r\n0 2\r\n0 1\r\n1 6\r\n1 2 3\r\n4 5 6\r\n")
 
 
 def test_a_square_under_unknown_titles_keeps_its_order(raster):

@@ -40,6 +40,9 @@ _UNSUPPORTED = {
     b"\x80\x05\x95": "a Python pickle, which is never loaded; save the array with numpy.save",
     b"II*\0": "a TIFF image; export it as an ESRI ASCII grid",
     b"MM\0*": "a TIFF image; export it as an ESRI ASCII grid",
+    **dict.fromkeys(
+        (b"DSAA\r", b"DSAA\n", b"DSBB", b"DSRB"), "a Surfer grid; export it as an ESRI ASCII grid"
+    ),
     b"CDF\x05": "NetCDF in the CDF-5 format; save it as NetCDF-4",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
 }

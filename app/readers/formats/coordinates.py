@@ -82,7 +82,7 @@ def placed(stored: FileArray, axes: list[Axis]) -> FileArray:
     roles = _roles(axes)
     if roles is None:
         return stored
-    own = dict(zip(roles, axes, strict=True))
+    own = dict(zip(roles, map(unwrapped, axes), strict=True))
     names = "zyx" if "z" in own else "yx"
     order = [roles.index(role) for role in names if role in own]
     absent = tuple(place for place, role in enumerate(names) if role not in own)
@@ -114,6 +114,22 @@ def placed(stored: FileArray, axes: list[Axis]) -> FileArray:
         advice=tuple(advice),
         not_layers=next((axis.name for axis in axes if axis.role == "t"), None),
     )
+
+
+def unwrapped(axis: Axis) -> Axis:
+    """Longitudes in one run, where they jump from 360 to 0, or from 180 to -180."""
+    if axis.role != "x" or not axis.in_degrees or axis.centres is None:
+        return axis
+    levels = np.unique(axis.centres)
+    gaps = np.diff(levels)
+    if not (gaps.max(initial=0) > 180 and np.ptp(levels) < 360):
+        return axis
+    is_west = axis.centres > levels[gaps.argmax()]
+    shift = -360.0 * is_west if levels[-1] > 180 else 360.0 * ~is_west
+    centres, bounds = axis.centres + shift, axis.bounds
+    if bounds is not None:
+        bounds = bounds + 360 * np.round((centres[:, None] - bounds) / 360)
+    return replace(axis, centres=centres, bounds=bounds)
 
 
 def is_even(places: Floats) -> bool:

@@ -16,8 +16,9 @@ from app.runtime.arrays import Floats, Integers
 NOT_PER_CELL = ("COORD", "ZCORN", "DXV", "DYV", "DZV", "DEPTHZ")
 GEOMETRY = (*NOT_PER_CELL, "DX", "DY", "DZ", "TOPS")
 FROM_THE_TOP = ("PORO", "PERMX", "PERMY", "PERMZ")  # their top layer serves those without values
+MULTIPLIERS = ("MULTX", "MULTY", "MULTZ", "MULTX-", "MULTY-", "MULTZ-")
 
-_ONE_UNLESS_GIVEN = ("ACTNUM", "NTG", "MULTPV")
+_ONE_UNLESS_GIVEN = ("ACTNUM", "NTG", "MULTPV", *MULTIPLIERS)
 _APPLY: dict[str, Callable[[Any, Any], Any]] = {
     "ADD": np.add,
     "MULTIPLY": np.multiply,

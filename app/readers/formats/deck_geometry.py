@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from app.readers.formats.common import Shape
+from app.readers.formats.deck_arrays import MULTIPLIERS
 from app.readers.text import ReadError
 from app.runtime.arrays import Floats, Mask
 
 _TOLERANCE = 1e-3  # of a cell's width; exports round their coordinates
 _METRES = {"METRES": 1.0, "METERS": 1.0, "M": 1.0, "FEET": 0.3048, "FT": 0.3048, "CM": 0.01}
 _LEFT_OUT = {
-    "transmissibility multipliers": ("MULTX", "MULTY", "MULTZ", "MULTX-", "MULTY-", "MULTZ-"),
+    "transmissibility multipliers": MULTIPLIERS,
     "faults and extra connections": ("MULTFLT", "MULTREGT", "NNC", "EDITNNC"),
     "given transmissibilities": ("TRANX", "TRANY", "TRANZ"),
     "net-to-gross ratios": ("NTG",),

@@ -12,6 +12,7 @@ from app.readers.formats.deck import ANY_ARRAY, Deck, Load
 from app.readers.formats.deck_arrays import (
     FROM_THE_TOP,
     GEOMETRY,
+    MULTIPLIERS,
     NOT_PER_CELL,
     DeckArrays,
     fill_from_above,
@@ -101,11 +102,12 @@ def reader(text: str, path: Path, load: Load) -> Reader:
 
 
 def _in_use(deck: Deck, arrays: DeckArrays, shape: Shape | None) -> set[str]:
-    """The deck's keywords, less a net-to-gross ratio that only makes cells inactive."""
+    """The deck's keywords, less multipliers of 1 and ratios that only make cells inactive."""
     keywords = {*deck.keywords, *arrays.names}
-    with contextlib.suppress(ReadError):
-        if (ratios := arrays.get("NTG", shape)) is not None and np.isin(ratios, (0, 1)).all():
-            keywords.remove("NTG")
+    for name, harmless in {"NTG": (0, 1), **dict.fromkeys(MULTIPLIERS, (1,))}.items():
+        with contextlib.suppress(ReadError):
+            if (values := arrays.get(name, shape)) is not None and np.isin(values, harmless).all():
+                keywords.remove(name)
     return keywords
 
 

@@ -59,26 +59,27 @@ def _titled_points(sheet: Sheet, titles: list[str], options: ReadOptions) -> Fil
     """None if the titles are those of no columns, as in a caption above a matrix."""
     filled = [place for place, title in enumerate(titles) if title]
 
-    def column(place: int) -> Table:
+    def column(place: int, gaps: bool = False) -> Table:
         try:
-            return sheet.column(titles[place])
+            return sheet.column(titles[place], gaps)
         except ReadError:
             if sheet.width != len(filled):
                 raise
-            return sheet.column(filled.index(place) + 1)  # between blanks, "x (m)" is two words
+            # Between blanks, "x (m)" is two words.
+            return sheet.column(filled.index(place) + 1, gaps)
 
     if not len(filled) <= sheet.width <= len(titles) + 1 and not _has_column(sheet, titles):
         return None
     if options.column:
-        table = sheet.column(options.column)
+        table = sheet.column(options.column, gaps=True)
     elif options.name:
         table = (
-            column(titles.index(options.name))
+            column(titles.index(options.name), gaps=True)
             if options.name in titles
-            else sheet.column(options.name)
+            else sheet.column(options.name, gaps=True)
         )
     elif (place := points.value_column(titles)) is not None:
-        table = column(place)
+        table = column(place, gaps=True)
     else:
         raise ReadError(
             f"it is a table of points, with the columns {titles[:24]}; choose one with name"

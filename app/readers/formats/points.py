@@ -7,7 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from app.readers.formats.common import FileArray, ReadOptions, Shape
-from app.readers.formats.coordinates import ROUNDING, Axis, is_even, named_axis, placed, settled_by
+from app.readers.formats.coordinates import (
+    ROUNDING,
+    Axis,
+    is_even,
+    named_axis,
+    placed,
+    settled_by,
+    unwrapped,
+)
 from app.readers.tables import Table
 from app.readers.text import ReadError
 from app.runtime.arrays import Floats, Integers
@@ -47,6 +55,9 @@ def by_titles(
     for axis, values in found.values():
         for line in table.lines[~np.isfinite(values)][:1]:
             raise ReadError(f'line {line}: its "{axis.name}" is no finite number; correct it')
+    for role, (axis, values) in found.items():
+        if (in_one_run := unwrapped(replace(axis, centres=values)).centres) is not None:
+            found[role] = axis, in_one_run
     known = options.shape or options.cells
     try:
         return _on_lattice(listed, found, known, options)
