@@ -144,7 +144,10 @@ def _named_sides(case: schema.Case, sides: list[str]) -> dict[str, str]:
         asked.setdefault(name, field.key)
     for name, key in asked.items():
         if name not in (known := [*sides, schema.ALL_SIDES]):
-            raise InputError(f"{key}: the mesh has no such side; {suggest(name, known)}")
+            cure = suggest(name, known)
+            if sides == [_UNNAMED]:
+                cure += ", or give it physical groups (format 2.2 loses them under Mesh.SaveAll)"
+            raise InputError(f"{key}: the mesh has no such side; {cure}")
     return asked
 
 
