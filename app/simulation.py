@@ -31,6 +31,7 @@ from app.runtime.display import Display
 from app.runtime.signals import StopFlag
 from app.stepping.loop import ProgressObserver, solve
 from app.studies.assessment import assess
+from app.studies.estimates import keep_histories
 from app.studies.methods import Methods
 from app.studies.setup import set_up
 from app.studies.step_choice import choose_steps
@@ -81,6 +82,8 @@ def simulate(
         setup = set_up(methods, steps, schedule.gaps(saved.index if saved else 0), display.notice)
 
         # The time loop and its observers.
+        if case.output.estimates and not saved:
+            keep_histories(setup.steppers, schedule)
         monitor = Monitor(comm, schedule, len(case.runs))
         history = History(monitor, case, folder.draft if folder else None, options.keep_rows)
         bar = ProgressObserver(comm, setup.steppers.values(), display.progress, "steps", steps)

@@ -10,6 +10,7 @@ from app.runtime.messages import unbounded
 from meshes.cells import Cells
 from meshes.partition import Partition, divide
 
+_MOST_CELLS = {2: 32_768, 3: 16_384}  # of the finer mesh, by dimension
 # By dimension: each child's corners, as the pairs of the parent's corners that they lie between.
 _SIMPLICES = {
     2: ["00 01 02", "01 11 12", "02 12 22", "01 12 02"],
@@ -32,6 +33,12 @@ class Refinement:
     def facets(self, coarser: Integers) -> Integers:
         """The facets that these facets of the coarser partition are cut into."""
         return np.flatnonzero(np.isin(self.parent_facets, coarser))
+
+
+def is_cheap_to_refine(partition: Partition) -> bool:
+    """Whether the finer mesh is small enough to solve on beside every run."""
+    dimension, cells = partition.cells.dimension, partition.comm.allreduce(len(partition.cell_ids))
+    return bool(cells * 2**dimension <= _MOST_CELLS[dimension])
 
 
 def refine(partition: Partition) -> Refinement:

@@ -9,6 +9,8 @@ from app.runtime.arrays import Floats
 
 _FAINT_PROBE = 0.01  # of the highest probe's peak
 _FAINTEST = 1e-6  # of the largest |u|
+_SMALL_CHANGE = 0.25  # of the background
+_ROUNDED = 1e-5  # of the background: a smaller change may be the solver's tolerance
 
 
 def norms(system: System, values: Floats) -> Floats:
@@ -55,6 +57,37 @@ class HistoryDistance:
         least = np.maximum(_FAINT_PROBE * highest, _FAINTEST * self.maxima[-1])
         sizes[1:] = np.maximum(sizes[1:], least)
         return relative(distances, sizes).max(axis=0)
+
+
+class ChangeDistance:
+    """That distance, but over the change from a background level where the level dwarfs it.
+
+    A temperature in kelvin or a head of 100 m would otherwise hide any error.
+    """
+
+    def __init__(self, system: System, background: Floats) -> None:
+        """`system` is the reference's. `background` has a level per scenario."""
+        self._system, self._level, self._plain = system, background, HistoryDistance()
+        self._changes = np.zeros(1)  # so far: the largest of the norm's, then of each probe's
+
+    def add(self, distances: Floats, u: Floats) -> None:
+        """Count one time, at which the reference has this u."""
+        system, level = self._system, self._level
+        (mass, *probes), size = system.comm.allreduce(system.functionals @ u), norms(system, u)
+        # A coarse system's unknowns are not values of u.
+        peak = largest(system, u) if system.dimension else size / system.volume**0.5
+        self._plain.add(distances, np.array([size, *probes]), peak)
+        change = np.sqrt(np.abs(size**2 - 2 * level * mass + level**2 * system.volume))
+        self._changes = np.fmax(self._changes, np.abs([change, *(p - level for p in probes)]))
+
+    @property
+    def value(self) -> Floats:
+        root, level = self._system.volume**0.5, np.abs(self._level)
+        typical = np.maximum(self._changes[0] / root, _ROUNDED * level)
+        sizes = np.vstack([typical * root, np.maximum(self._changes[1:], typical)])
+        dwarfed = np.vstack([typical, sizes[1:]]).max(axis=0) < _SMALL_CHANGE * level
+        by_change = relative(self._plain.maxima[: len(sizes)], sizes).max(axis=0)
+        return np.where(dwarfed, by_change, self._plain.value)
 
 
 @dataclass(frozen=True)

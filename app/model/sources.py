@@ -1,6 +1,7 @@
 """Initial values, sources and the data of the sides, as functions of time."""
 
 import ast
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 
@@ -48,6 +49,7 @@ class Timeline:
                 shapes.append(sampling(shape, [0.0])(0.0))
                 amplitudes.append((column, self._course(amplitude, field.key)))
 
+        @functools.lru_cache(4)  # a step asks for each more than once
         def rest(start: float, stop: float) -> Floats:
             values = np.zeros((len(nothing), len(fields)), order="F")
             for column, (edges, at) in inseparable.items():

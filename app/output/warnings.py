@@ -107,7 +107,8 @@ def _out_of_range(case: Case, runs: list[Summary], data_range: Floats) -> list[s
     _, method, value, bound = max(found)
     cure = f'set transport.stabilisation = "{BOUNDED}"'
     cure = f"use a finer mesh, or {cure}" if method == FINE else f'{cure}, which solves by "{FINE}"'
+    digits = 3 + max(0, int(np.log10(max(abs(bound / (value - bound)), 1))) - 1)
     return [
-        f"the {method} solution overshoots: it reaches {value:.3g}, where its data allow "
-        f"no {'less' if value < bound else 'more'} than {bound + 0.0:.3g}; {cure}"
+        f"the {method} solution overshoots: it reaches {value:.{digits}g}, where its data allow "
+        f"no {'less' if value < bound else 'more'} than {bound + 0.0:.{digits}g}; {cure}"
     ]

@@ -8,6 +8,7 @@ from app.discrete.solution import Solution
 from app.discrete.system import System
 from app.linalg.matrix import is_dense
 from app.linalg.solvers import DEFAULT_OPTIONS, SolverOptions
+from app.runtime.arrays import Floats
 from app.stepping.bounded import Bounded
 from app.stepping.damped_midpoint import DampedMidpoint, may_ring
 from app.stepping.implicit_flow import ImplicitFlow
@@ -28,6 +29,7 @@ class TimeStepper:
         options: SolverOptions = DEFAULT_OPTIONS,
     ) -> None:
         self.solution, self._propagator = Solution(system), None
+        self.kept: dict[int, Floats] = {}  # u at each stop, by its index, once `keep` is called
         with self.solution.timed():
             self.scheme = _scheme_for(system, rule)(system, rule, options)
             if is_dense(self.scheme.solvers[0].mat) and system.inputs.steady and not system.bounded:
@@ -44,8 +46,12 @@ class TimeStepper:
     def restarted(self) -> "TimeStepper":
         """A stepper at t = 0 that shares this one's factorisations."""
         again = copy.copy(self)
-        again.solution = Solution(self.solution.system)
+        again.solution, again.kept = Solution(self.solution.system), {}
         return again
+
+    def keep(self) -> None:
+        """Hold on to u at every stop, so that a study need not solve for it again."""
+        self.kept[self.solution.index] = self.solution.state.u.copy(order="F")
 
     def advance_to(self, index: int) -> None:
         """Step until the solution has this index."""
@@ -60,6 +66,8 @@ class TimeStepper:
                     solution.state = self.scheme.step(solution.index, solution.state, inputs)
                 solution.bound.add(inputs, steps * self.scheme.rule.step)
                 solution.index += steps
+        if self.kept:
+            self.keep()
 
 
 def _scheme_for(

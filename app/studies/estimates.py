@@ -17,8 +17,17 @@ from app.studies.multiscale_error import multiscale_errors
 from app.studies.time_error import time_error
 
 _OWN_TRIAL_UP_TO = 1500  # coarse unknowns; larger systems all take the time error of V¹
+_KEPT_NUMBERS = 1e7  # per method
 
 type Estimates = dict[str, dict[str, Floats | None]]  # by method and key, with one per scenario
+
+
+def keep_histories(steppers: dict[str, TimeStepper], schedule: Schedule) -> None:
+    """Have a small run keep its states, which the estimates would otherwise solve for twice."""
+    for stepper in steppers.values():
+        scenarios = stepper.solution.state.u.shape[1]
+        if _unknowns(stepper) * scenarios * sum(schedule.gaps().values()) <= _KEPT_NUMBERS:
+            stepper.keep()
 
 
 def estimate_errors(

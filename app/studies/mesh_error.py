@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.case.schema import FINE
-from app.discrete.measures import HistoryDistance, at_probes, largest, norms, relative
+from app.discrete.measures import ChangeDistance, at_probes, norms, relative
 from app.discrete.schedule import Schedule
 from app.fine.problem import FineProblem, discretise
 from app.model.refined import refined
@@ -16,10 +16,9 @@ from app.runtime.display import Progress
 from app.stepping.stepper import TimeStepper
 from app.studies.methods import Methods
 from app.studies.trials import trial, trial_of
-from meshes.refinement import refine
+from meshes.refinement import is_cheap_to_refine, refine
 
-_MOST_CELLS = {2: 32_768, 3: 16_384}  # of the finer mesh, by dimension
-_WORK = 1e7  # its cells times its solves
+_WORK = 1e7  # the finer mesh's cells times its solves
 _STEPS = 50, 1000  # the least and the most
 _TIMES = 10  # at which the fields are compared
 _SHARE = 3 / 4  # of the error that halving the cells removes, at order 2
@@ -32,7 +31,7 @@ def mesh_error(
     domain, scenarios = methods.problem.domain, len(model.case.runs)
     cells = domain.comm.allreduce(len(domain.cell_ids)) * 2**domain.dimension
     affordable = _WORK / cells / scenarios
-    if cells > _MOST_CELLS[domain.dimension] or affordable < _STEPS[0]:
+    if not is_cheap_to_refine(model.geometry.partition) or affordable < _STEPS[0]:
         own = trial_of(methods, stepper, _even(schedule.steps), progress)
         return _unresolved_share(methods.problem, map(own.system.to_fine, own.states))
     fields = 1 + sum(bool(term.drift) for term in methods.problem.equation.terms)  # in each solve
@@ -59,7 +58,7 @@ def _by_refinement(
     )
     same = np.empty(len(domain.node_numbers), np.int64)
     same[domain.node_numbers] = problem.domain.node_numbers[refinement.kept_nodes]
-    found = HistoryDistance()
+    found = ChangeDistance(finer.system, methods.background)
     with np.errstate(all="ignore"):
         for stop, u, better in zip(stops, own.states, finer.states, strict=True):
             gap, probes = np.zeros(u.shape[1]), at_probes(finer.system, better)
@@ -67,8 +66,7 @@ def _by_refinement(
                 whole = np.array([problem.domain.with_ghosts(column) for column in better.T]).T
                 gap = norms(own.system, u - whole[same[: len(u)]])
             gaps = np.vstack([gap, at_probes(own.system, u) - probes])
-            sizes = np.vstack([norms(finer.system, better), probes])
-            found.add(gaps, sizes, largest(finer.system, better))
+            found.add(gaps, better)
         return found.value / _SHARE
 
 

@@ -15,6 +15,7 @@ from app.model.medium import cell_means
 from app.multiscale.coarse import coarse_system
 from app.multiscale.offline import Offline
 from app.multiscale.space import SECOND, CoarseSpace
+from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 from app.runtime.resources import release
 from app.stepping.growth import may_grow
@@ -50,6 +51,14 @@ class Methods:
         assert self.offline
         space = self.offline.space
         return Split(self._built(schema.CEM_ENRICHED), space.kinds[space.rows] == SECOND)
+
+    @cached_property
+    def background(self) -> Floats:
+        """Per scenario, the value nearest to 0 in the range of the initial values."""
+        initial = self.problem.inputs.initial[~self.problem.boundary.given]
+        own = initial.min(axis=0, initial=np.inf), -initial.max(axis=0, initial=-np.inf)
+        low, high = np.min(self.comm.allgather(own), axis=0) * [[1], [-1]]
+        return np.where(low <= high, np.clip(0, low, high), 0)
 
     def rule(self, steps: int) -> StepRule:
         """The rule for these steps. Convection is explicit, unless that would let errors grow."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.discrete.measures import HistoryDistance, at_probes, largest, norms
+from app.discrete.measures import ChangeDistance, at_probes, norms
 from app.discrete.system import System
 from app.linalg.solvers import DEFAULT_OPTIONS
 from app.runtime.arrays import Floats
@@ -22,6 +22,7 @@ class Trial:
 
     system: System
     states: Iterable[Floats]
+    background: Floats
 
 
 def trial(
@@ -40,6 +41,10 @@ def trial_of(
     methods: Methods, stepper: TimeStepper, stops: Sequence[int], progress: Progress
 ) -> Trial:
     """The same, by a stepper that is ready. It starts again, and keeps its own solution."""
+    if stepper.kept and all(stop in stepper.kept for stop in stops):
+        return Trial(
+            stepper.solution.system, map(stepper.kept.__getitem__, stops), methods.background
+        )
     again, stage = stepper.restarted(), f"trial of {stops[-1]} steps"
 
     def states() -> Iterator[Floats]:
@@ -48,20 +53,16 @@ def trial_of(
             solve({stage: again}, stop, [bar])
             yield again.solution.state.u
 
-    return Trial(again.solution.system, states())
+    return Trial(again.solution.system, states(), methods.background)
 
 
 def distance(
     own: Trial, reference: Trial, difference: Callable[[Floats, Floats], Floats] = np.subtract
 ) -> Floats:
     """The distance of two histories. `difference` gives own less reference, as the latter has u."""
-    system, found = reference.system, HistoryDistance()
+    system, found = reference.system, ChangeDistance(reference.system, reference.background)
     with np.errstate(all="ignore"):
         for u, better in zip(own.states, reference.states, strict=True):
-            probes = at_probes(system, better)
-            gaps = norms(system, difference(u, better)), at_probes(own.system, u) - probes
-            size = norms(system, better)
-            # A coarse system's unknowns are not values of u.
-            peak = largest(system, better) if system.dimension else size / system.volume**0.5
-            found.add(np.vstack(gaps), np.vstack([size, probes]), peak)
+            by_probe = at_probes(own.system, u) - at_probes(system, better)
+            found.add(np.vstack([norms(system, difference(u, better)), by_probe]), better)
         return found.value
