@@ -57,7 +57,7 @@ STRIP = CLOSED | {"mesh": {"size": SIZE, "cells": [18, 1]}, "solve": {"methods":
     ("source", "mass"),
     [
         slow("3*(abs(x - 5 - 4*t) < 0.4)*(t < 4.2)", 3 * 8 * 4.2),
-        ("(x - 9)^2 + (900*(t - 3.3004))^2 < 0.36", 10 * np.pi * 0.36 / 900),
+        slow("(x - 9)^2 + (900*(t - 3.3004))^2 < 0.36", 10 * np.pi * 0.36 / 900),
         ("exp(-(x - 12 - t)^2/9)", 10 * 3 * np.sqrt(np.pi) * END),
     ],
 )
@@ -161,8 +161,21 @@ def test_other_data_get_none(tmp_path, source):
         ("transport.diffusion", "where(x + y < 8.3, 3, 0.1)", False),
         ("transport.diffusion", "abs(x - 6) + max(y - 3, 0)", False),
         ("transport.reaction", "5*(x > 25.3)", False),
+        ("mesh.active", "abs(x - 6) > 0.3", True),
+        ("mesh.active", "abs(x - 7) > 0.3", False),
+        ("mesh.active", "(x - 17)^2 + (y - 5)^2 > 14", False),
     ],
 )
 @pytest.mark.parametrize("ranks", [1, slow(2)])
 def test_a_coefficient_between_the_centres_gets_a_warning(tmp_path, key, value, missed, ranks):
     assert (f"{key}: it has a feature" in notices(tmp_path, {key: value}, ranks)) == missed
+
+
+@pytest.mark.parametrize(("half", "misjudged"), [(0.07, True), (0.05, False)])
+@pytest.mark.parametrize("ranks", [1, slow(3)])
+def test_a_large_mesh_tells_of_a_zone_that_ends_within_cells(tmp_path, half, misjudged, ranks):
+    changes = {
+        "mesh": {"size": SIZE, "cells": [360, 25]},
+        "transport.diffusion": f"where(abs(x - 20.05) < {half}, 1e-4, 1)",
+    }
+    assert ("misjudge its effect by about 28%" in notices(tmp_path, changes, ranks)) == misjudged

@@ -36,9 +36,10 @@ def judged(first):
 
 
 @pytest.fixture(scope="module")
-def runs():
+def runs(tmp_path_factory):
     with ThreadPoolExecutor(WORKERS) as pool:
         found = [run for batch in pool.map(judged, range(0, CASES, BATCH)) for run in batch]
+    (tmp_path_factory.mktemp("search") / "runs.json").write_text(json.dumps(found))
     assert len(found) == CASES and not [run for run in found if run["status"]]
     return found
 

@@ -60,6 +60,39 @@ def test_an_automatic_step_resolves_an_early_front(tmp_path, ranks):
     assert curve_error(result) < 0.012 and not result.summary["warnings"]
 
 
+@pytest.mark.parametrize(("method", "ranks"), [("fine", 1), slow("fine", 3), slow("cem", 2)])
+def test_a_background_level_hides_no_error(tmp_path, method, ranks):
+    plain = changed(column(tmp_path, cells=20, step=1), {"solve.methods": [method]})
+    warm = changed(plain, {"transport.initial": 283, "boundary.left.value": 284})
+    cold, found = (
+        run_case(tmp_path / name, case, ranks=ranks).methods[method]["estimates"]
+        for name, case in (("cold", plain), ("warm", warm))
+    )
+    assert min(cold["time"], cold["mesh"]) > 0.01
+    for kind in filter(cold.get, cold):
+        assert found[kind] == pytest.approx(cold[kind], rel=0.2)
+
+
+def test_a_level_that_stays_has_no_error(tmp_path):
+    changes = {"transport.initial": 283, "boundary.left.value": 283, "solve.methods": None}
+    result = run_case(tmp_path, changed(column(tmp_path, cells=20, step="auto"), changes))
+    assert not result.summary["warnings"] and result.summary["time"]["step"] == 0.2
+
+
+@pytest.mark.parametrize(("kind", "ranks"), KINDS)
+def test_a_liner_that_both_meshes_misplace_is_named(tmp_path, kind, ranks):
+    """It is 1.4 cells thick, and the centres take it for 1. Its resistance sets the steady u."""
+    changes = {
+        "transport": {"diffusion": "where(abs(x - 22.5) < 2.1, 0.1, 1)", "initial": "1 - x/60"},
+        "boundary.right": {"value": 0},
+        "time": {"end": 2e4, "step": 40, "order": 2},
+    }
+    found = run_case(tmp_path, changed(column(tmp_path, kind, 20), changes), ranks=ranks).methods
+    exact = (60 - WELL) / (55.8 + 42)
+    error = abs(found["fine"]["probes"]["well"] - exact) / 0.45  # over the well's peak, at t = 0
+    assert 1 / 3 < found["fine"]["estimates"]["mesh"] / error < 3
+
+
 def test_a_state_that_settles_within_a_step_gets_no_warning(tmp_path):
     changes = {"transport": {"diffusion": 4e7, "reaction": 3e4}, "time.step": 1, "time.order": 1}
     result = run_case(tmp_path, changed(column(tmp_path), changes))

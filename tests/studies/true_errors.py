@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
+from threadpoolctl import threadpool_limits
 
 from app.case.document import read_document
 from app.case.parse import parse_case
@@ -100,5 +101,6 @@ def judge(seed):
 
 
 if __name__ == "__main__":
+    threadpool_limits(1)
     for seed in sys.argv[1:]:
         print(json.dumps(judge(int(seed))), flush=True)
