@@ -44,7 +44,7 @@ def on_ranks(ranks, function, *arguments):
     """What a module's function returns on each of these ranks. One rank is this process."""
     if ranks == 1:
         return [function(*arguments)]
-    with _turn():
+    with turn():
         process, links = _kept.pop(ranks, None) or _connect(ranks)
         try:
             for link in links:
@@ -117,7 +117,7 @@ def _start(ranks, arguments, output):
 
 def launch(ranks, *arguments):
     """The status, standard output and standard error of Python under mpirun."""
-    with _turn(), _start(ranks, arguments, subprocess.PIPE) as process:
+    with turn(), _start(ranks, arguments, subprocess.PIPE) as process:
         try:
             stdout, stderr = process.communicate(timeout=HANG_SECONDS)
         except subprocess.TimeoutExpired:
@@ -128,7 +128,7 @@ def launch(ranks, *arguments):
 
 
 @contextlib.contextmanager
-def _turn():
+def turn():
     """One launch at a time among the test processes."""
     with Path(__file__).open() as file:
         with contextlib.suppress(OSError):

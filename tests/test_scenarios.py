@@ -14,7 +14,7 @@ SCENARIOS = {
 }
 
 
-@pytest.mark.parametrize("ranks", [1, 2, slow(3)])
+@pytest.mark.parametrize("ranks", [1, slow(2), slow(3)])
 def test_each_scenario_is_the_case_with_its_own_data(tmp_path, ranks):
     case = changed(lopsided_case(), {"boundary": SIDES, "output.every": 7, "output.snapshots": 2})
     listed = [{"name": name} | own for name, own in SCENARIOS.items()]

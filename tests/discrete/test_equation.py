@@ -11,6 +11,7 @@ from scipy import sparse
 from tests.ranks import on_ranks
 from tests.running import METHODS, Result, changed, main_of, run_case, write_case
 from tests.samples import SOURCE, lopsided_case, random_field
+from tests.tiers import slow
 
 STORAGE, LEAKAGE = 2.5, 3.0
 CASE = changed(
@@ -47,7 +48,7 @@ def run_with_storage_and_leakage(words):
         return main_of(words)
 
 
-@pytest.mark.parametrize(("order", "ranks"), [(1, 1), (2, 1), (1, 2), (2, 3)])
+@pytest.mark.parametrize(("order", "ranks"), [(1, 1), (2, 1), (1, 2), slow(2, 3)])
 def test_they_give_the_case_that_they_scale_to(tmp_path, order, ranks):
     common = {"time.order": order, "transport.diffusion": 0.05}
     words = [str(write_case(tmp_path, changed(CASE, common))), "-o", str(tmp_path / "new")]

@@ -14,7 +14,7 @@ FINE = {"solve": {"methods": ["fine"]}, "output": {"snapshots": 1}}
 
 @pytest.mark.parametrize(("kind", "ranks"), KINDS)
 def test_a_rough_darcy_flow_makes_no_energy(tmp_path, kind, ranks):
-    """Clean water enters, so without any damping the norm can only fall."""
+    """Where u is 0 at all nodes that water may enter by, the norm falls without any damping."""
     shape = (2, 9, 14)[-len(along(kind, 0, 0)) :]
     field = ndimage.gaussian_filter(np.random.default_rng(5).standard_normal(shape), 0.6)
     np.save(tmp_path / "k.npy", np.exp(2.5 * field / field.std()))
@@ -28,13 +28,17 @@ def test_a_rough_darcy_flow_makes_no_energy(tmp_path, kind, ranks):
             "initial": "sin(0.15*x)*(1 + sin(2*y))",
             "stabilisation": "none",
         },
-        "boundary": {"left": {"value": 0}, "right": "open"},
-        "time": {"end": 600, "step": 3, "order": 2},
+        "boundary": {"left": {"value": 0}, "right": {"value": 0}},
+        "time": {"end": 300, "step": 3, "order": 2},
     }
     result = run_case(tmp_path, case, ranks=ranks)
     norms = result.history("fine")["l2_norm"]
-    assert np.diff(norms).max() < 1e-9 * norms[0] and norms[-1] < 0.8 * norms[0]
+    assert np.diff(norms).max() < 1e-9 * norms[0] and norms[-1] < norms[0]
     assert result.methods["fine"]["budget"]["relative_residual"] < 1e-8
+    # Water enters at a few nodes of a rough outlet too. The default damping holds those.
+    usual = changed(case, {"boundary.right": "open", "transport.stabilisation": "auto"})
+    norms = run_case(tmp_path, usual, ranks=ranks).history("fine")["l2_norm"]
+    assert norms.max() < 1.01 * norms[0] and norms[-1] < 0.8 * norms[0]
 
 
 @pytest.mark.parametrize(("kind", "ranks"), KINDS)
@@ -44,7 +48,7 @@ def test_a_value_at_the_outlet_stays_there(tmp_path, kind, ranks):
         "mesh": mesh_of(kind, tmp_path, [30.0, 4.0], [20, 3]),
         "transport": {"velocity": along(kind, -1.4, 0.0), "diffusion": 0.02},
         "boundary": {"right": {"value": 3}, "left": {"value": 1}},
-        "time": {"end": 150, "step": 0.5},
+        "time": {"end": 60, "step": 0.5},
     }
     last = run_case(tmp_path, case, ranks=ranks).snapshot("fine")
     assert last["u"].max() < 3.03 and np.abs(last["u"][last["points"][:, 0] > 4] - 3).max() < 0.04

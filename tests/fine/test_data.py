@@ -87,6 +87,7 @@ def test_a_value_between_the_nodes_of_an_inlet_is_carried_in(tmp_path, value):
     assert result.methods["fine"]["mass"] == pytest.approx(0.4 * 36, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_value_may_divide_by_the_time(tmp_path):
     changes = {"boundary.left.value": "where(t > 0, (y < 5.2)*exp(-y/t), 0)"}
     assert run_case(tmp_path, changed(STRIP, changes)).methods["fine"]["mass"] > 0

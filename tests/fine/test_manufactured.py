@@ -85,7 +85,12 @@ def error(*arguments, **more):
 
 @pytest.mark.parametrize(
     ("kind", "dimension", "cells", "ranks"),
-    [("box", 2, 16, 1), slow("box", 3, 8, 1), slow("simplex", 2, 16, 3), slow("tensor", 2, 16, 1)],
+    [
+        slow("box", 2, 16, 1),
+        slow("box", 3, 8, 1),
+        slow("simplex", 2, 16, 3),
+        slow("tensor", 2, 16, 1),
+    ],
 )
 def test_order_two_in_space_and_time(tmp_path, kind, dimension, cells, ranks):
     coarse = error(tmp_path, kind, dimension, cells, cells, 2)

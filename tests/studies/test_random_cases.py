@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from tests.oracle import converged
-from tests.ranks import ENVIRONMENT, ROOT
+from tests.ranks import ENVIRONMENT, ROOT, turn
 from tests.studies.test_warnings import SPEED, SPREADING, WELL, ogata_banks
 
 CASES, BATCH, WORKERS = 200, 10, 2
@@ -37,7 +37,7 @@ def judged(first):
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
-    with ThreadPoolExecutor(WORKERS) as pool:
+    with turn(), ThreadPoolExecutor(WORKERS) as pool:
         found = [run for batch in pool.map(judged, range(0, CASES, BATCH)) for run in batch]
     (tmp_path_factory.mktemp("search") / "runs.json").write_text(json.dumps(found))
     assert len(found) == CASES and not [run for run in found if run["status"]]

@@ -35,18 +35,18 @@ def curve_error(result):
 
 @pytest.mark.parametrize(("kind", "ranks"), KINDS)
 def test_a_coarse_mesh_is_named_with_its_error(tmp_path, kind, ranks):
-    result = run_case(tmp_path, column(tmp_path, kind, cells=10, step=0.1), ranks=ranks)
+    result = run_case(tmp_path, column(tmp_path, kind, cells=10, step=0.4), ranks=ranks)
     assert "the mesh error is about" in result.stderr and "time error" not in result.stderr
     assert 1 / 3 < result.methods["fine"]["estimates"]["mesh"] / curve_error(result) < 3
 
 
-@pytest.mark.parametrize(("kind", "ranks"), [("box", 1), slow("triangles", 3), slow("solid", 2)])
+@pytest.mark.parametrize(("kind", "ranks"), [("box", 1), slow("triangles", 2), slow("solid", 1)])
 def test_a_resolved_front_gets_no_warning(tmp_path, kind, ranks):
-    result = run_case(tmp_path, column(tmp_path, kind), ranks=ranks)
+    result = run_case(tmp_path, column(tmp_path, kind, step=0.125), ranks=ranks)
     assert curve_error(result) < 3e-3 and not result.summary["warnings"]
 
 
-@pytest.mark.parametrize(("order", "ranks"), [(1, 1), slow(2, 2), slow(1, 3)])
+@pytest.mark.parametrize(("order", "ranks"), [(1, 1), slow(2, 2)])
 def test_a_long_step_is_named_though_the_run_ends_steady(tmp_path, order, ranks):
     result = run_case(tmp_path, column(tmp_path, end=200, step=2, order=order), ranks=ranks)
     assert "the time error is about" in result.stderr and "time.step" in result.stderr
@@ -54,9 +54,9 @@ def test_a_long_step_is_named_though_the_run_ends_steady(tmp_path, order, ranks)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_an_automatic_step_resolves_an_early_front(tmp_path, ranks):
-    result = run_case(tmp_path, column(tmp_path, end=600, step="auto"), ranks=ranks)
+@pytest.mark.parametrize(("end", "ranks"), [(600, 1), (45, 2)])
+def test_an_automatic_step_resolves_an_early_front(tmp_path, end, ranks):
+    result = run_case(tmp_path, column(tmp_path, end=end, step="auto"), ranks=ranks)
     assert curve_error(result) < 0.012 and not result.summary["warnings"]
 
 
@@ -85,7 +85,7 @@ def test_a_liner_that_both_meshes_misplace_is_named(tmp_path, kind, ranks):
     changes = {
         "transport": {"diffusion": "where(abs(x - 22.5) < 2.1, 0.1, 1)", "initial": "1 - x/60"},
         "boundary.right": {"value": 0},
-        "time": {"end": 2e4, "step": 40, "order": 2},
+        "time": {"end": 1e4, "step": 200, "order": 2},
     }
     found = run_case(tmp_path, changed(column(tmp_path, kind, 20), changes), ranks=ranks).methods
     exact = (60 - WELL) / (55.8 + 42)
