@@ -25,7 +25,7 @@ def test_a_rough_darcy_flow_makes_no_energy(tmp_path, kind, ranks):
         "transport": {
             "velocity": "darcy",
             "diffusion": 1e-7,
-            "initial": "sin(0.15*x)*(1 + sin(2*y))",
+            "initial": "sin(pi*x/21)*(1 + sin(2*y))",
             "stabilisation": "none",
         },
         "boundary": {"left": {"value": 0}, "right": {"value": 0}},
