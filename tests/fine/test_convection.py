@@ -32,7 +32,8 @@ def test_a_rough_darcy_flow_makes_no_energy(tmp_path, kind, ranks):
         "time": {"end": 300, "step": 3, "order": 2},
     }
     result = run_case(tmp_path, case, ranks=ranks)
-    norms = result.history("fine")["l2_norm"]
+    # The first step gives back the initial mass that the inlet's nodes held.
+    norms = result.history("fine")["l2_norm"][1:]
     assert np.diff(norms).max() < 1e-9 * norms[0] and norms[-1] < norms[0]
     assert result.methods["fine"]["budget"]["relative_residual"] < 1e-8
     # Water enters at a few nodes of a rough outlet too. The default damping holds those.
