@@ -7,11 +7,10 @@ from tests.tiers import slow
 KINDS = [
     ("box", 1),
     ("triangles", 1),
-    slow("triangles", 2),
     slow("box", 3),
-    slow("quadrilaterals", 3),
-    slow("solid", 2),
-    slow("tetrahedra", 1),
+    slow("quadrilaterals", 2),
+    slow("solid", 1),
+    slow("tetrahedra", 2),
 ]
 
 

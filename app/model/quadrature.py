@@ -87,23 +87,23 @@ class Quadrature:
         found = _enclosure(formula, time, *self._boxes)
         whole = self._whole(np.flatnonzero(((found.low != 0) | (found.high != 0)) & within))
         enclosure = functools.partial(_enclosure, formula, time)
-        return self._summed(formula, time, *bisect(self.comm, whole, enclosure, _TOLERANCE, most))
+        pieces = Pieces.joined(list(bisect(self.comm, whole, enclosure, _TOLERANCE, most)))
+        return self._summed(formula, time, pieces, 3)
 
     def smooth_moments(self, formula: Formula, time: float) -> Moments:
         """The same for a formula that is known to be smooth, with no cell cut."""
-        return self._summed(formula, time, self._whole(np.arange(len(self.corners))))
+        return self._summed(formula, time, self._whole(np.arange(len(self.corners))), 2)
 
     def _whole(self, cells: Integers) -> Pieces:
         shape = (len(cells), *[2] * self._dimension, self.points.shape[1])
         corners = self.points[self.corners[cells][:, self._order]].reshape(shape)
         return Pieces.whole(cells, corners, self._sizes[cells])
 
-    def _summed(self, formula: Formula, time: float, *parts: Pieces) -> Moments:
-        pieces = Pieces.joined(list(parts))
+    def _summed(self, formula: Formula, time: float, pieces: Pieces, per_axis: int) -> Moments:
         values, size = np.zeros(self.corners.shape), 0.0
         for start in range(0, len(pieces.cells), _CHUNK):
             some = pieces[start : start + _CHUNK]
-            points, weights, hats = _gauss_points(some)
+            points, weights, hats = _gauss_points(some, per_axis)
             sampled = formula(points.reshape(-1, points.shape[-1]), time).reshape(weights.shape)
             amounts = weights * np.where(np.isfinite(sampled), sampled, 0)
             shares = np.einsum("pq,pqk->pk", amounts, hats)
@@ -117,10 +117,10 @@ def _enclosure(formula: Formula, time: float, low: Floats, high: Floats) -> Inte
     return enclose(formula, {"t": Interval(*np.full(2, time)), **space}, len(low))
 
 
-def _gauss_points(pieces: Pieces) -> tuple[Floats, Floats, Floats]:
+def _gauss_points(pieces: Pieces, per_axis: int) -> tuple[Floats, Floats, Floats]:
     """By piece and Gauss point: its place, its weight, and the hats of the cell's corners there."""
     count, axes = pieces.widths.shape
-    nodes, weights = gauss_rule(3)
+    nodes, weights = gauss_rule(per_axis)
     linear, slope = np.stack([1 - nodes, nodes], axis=1), np.tile([-1.0, 1.0], (len(nodes), 1))
     corners = pieces.corners.reshape(count, 2**axes, -1)
     # From the first corner, so that a coordinate that a facet keeps stays exact.

@@ -118,7 +118,8 @@ def test_order_one_in_time(tmp_path, kind, dimension, cells):
 @pytest.mark.parametrize(("diffusion", "order"), [(1, 2), (0, 1)])
 def test_v_that_curves_where_it_leaves_needs_diffusion_for_order_two(tmp_path, diffusion, order):
     """A limit of leaving v free there, which docs/method.md states."""
-    coarse, fine = (error(tmp_path, "box", 2, n, n, 2, 1, diffusion, True) for n in (16, 32))
+    # On a coarser mesh the source is scaled to its mass, which lowers that mesh's error.
+    coarse, fine = (error(tmp_path, "box", 2, n, n, 2, 1, diffusion, True) for n in (32, 64))
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.15)
     assert fine < 2e-3
 

@@ -131,7 +131,7 @@ def test_no_message_that_grows_with_the_mesh_is_bound_by_2_gib(tmp_path, ranks, 
             "multiscale.blocks": [3 * scale, 2 * scale],
             "solve.methods": ["fine", "partially-explicit"],
             "boundary.left": {"value": "y"},
-            "output": {"snapshots": 1, "report": False},
+            "output": {"snapshots": 1, "report": False, "estimates": ranks == 2},
         }
         if gmsh:
             file = write_box(tmp_path / f"{scale}.msh", (1.3, 0.8), changes["mesh.cells"], True)

@@ -147,12 +147,12 @@ def test_slow_flow_keeps_the_published_scheme(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["(t < 0.004)*1000", "where(t + 0*x < 0.004, 1000, 0)"])
-def test_a_short_pulse_is_caught_or_warned_of(tmp_path, source):
+def test_a_short_pulse_is_caught(tmp_path, source):
     changes = {"transport": {"source": source}, "solve.methods": ["fine"], "output.every": 1000}
     case = changed(SMALL, changes | {"mesh.cells": [4, 3], "time": {"end": 0.25}})
     assert run_case(tmp_path, case).methods["fine"]["mass"] == pytest.approx(3, rel=0.02)
-    stepped_over = run_case(tmp_path, changed(case, {"time.step": 0.01})).succeeded()
-    assert "transport.source changes too fast" in stepped_over.stderr
+    within_a_step = run_case(tmp_path, changed(case, {"time.step": 0.01}))
+    assert within_a_step.methods["fine"]["mass"] == pytest.approx(3, rel=1e-9)
 
 
 @pytest.mark.parametrize(
