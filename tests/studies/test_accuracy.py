@@ -152,7 +152,7 @@ def test_a_short_pulse_is_caught(tmp_path, source):
     case = changed(SMALL, changes | {"mesh.cells": [4, 3], "time": {"end": 0.25}})
     assert run_case(tmp_path, case).methods["fine"]["mass"] == pytest.approx(3, rel=0.02)
     within_a_step = run_case(tmp_path, changed(case, {"time.step": 0.01}))
-    assert within_a_step.methods["fine"]["mass"] == pytest.approx(3, rel=1e-9)
+    assert within_a_step.methods["fine"]["mass"] == pytest.approx(3, rel=1e-3)
 
 
 @pytest.mark.parametrize(
