@@ -41,8 +41,7 @@ def case_text(case: Case, folder: Path | None = None) -> str:
     if not case.time.order:
         del document["time"]["order"]
     if not case.multiscale.implicit_modes:
-        for key in ("blocks", "implicit_modes", "explicit_modes"):
-            del document["multiscale"][key]
+        del document["multiscale"]
     # The exact curves need [upscale], which the derived terms have replaced.
     document["output"]["compare"] = [name for name in case.output.compare if name != EXACT]
     text = tomli_w.dumps({key: part for key, part in document.items() if part not in ([], {})})

@@ -5,7 +5,6 @@ from app.case.table import Table, choice, list_of, or_auto, refuse, whole
 
 CELLS_PER_BLOCK_SIDE = 10
 _NODES_PER_GMSH_BLOCK = {2: 100, 3: 400}
-_SIZES = {"blocks", "implicit_modes", "explicit_modes"}
 
 
 def usual_modes(mesh: schema.Box | schema.MeshFile) -> int:
@@ -23,7 +22,7 @@ def parse_multiscale(table: Table, mesh: schema.Box | schema.MeshFile) -> schema
     return schema.Multiscale(
         blocks=_lattice(table, mesh) if isinstance(mesh, schema.Box) else _count(table, mesh),
         layers=table.get("layers", whole(1), 4),
-        implicit_modes=first if _SIZES & table.content.keys() else 0,
+        implicit_modes=first if table.content else 0,
         explicit_modes=table.get("explicit_modes", or_auto(whole(0)), 3),
         constraints=table.get("constraints", choice("relaxed", "exact"), "relaxed"),
         split=table.get("split", choice("auto", "fixed"), "auto"),

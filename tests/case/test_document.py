@@ -112,7 +112,7 @@ def test_the_written_case_loads_again_from_another_folder(load, tmp_path, text):
 
 def test_the_written_case_has_its_defaults_filled_in(load):
     document = tomllib.loads(case_text(load()))
-    assert document["multiscale"]["layers"] == 4
+    assert document["output"]["snapshots"] == 10 and "multiscale" not in document
     assert document["memory"] == [{"kappa": 3, "decay": 1.5, "drift": [0, 0]}]
 
 

@@ -42,6 +42,7 @@ def test_a_small_case_is_right_with_the_defaults(tmp_path, kind, ranks):
     [
         ({"solve.methods": [SPLIT]}, True),
         ({"multiscale.blocks": [3, 2]}, True),
+        ({"multiscale.split": "fixed"}, True),
         ({"time.step": 0.1}, False),
     ],
 )
