@@ -173,7 +173,7 @@ class Multiscale:
 
     blocks: tuple[int, ...] | int
     layers: int
-    implicit_modes: int | str  # 0 until it is chosen, in a case that sizes no coarse space
+    implicit_modes: int | str  # 0 until it is chosen, in a case that leaves this table empty
     explicit_modes: int | str
     constraints: str
     split: str
