@@ -1,5 +1,6 @@
 """The cases that are measured. No two of their blocks are alike."""
 
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -72,3 +73,75 @@ def _solid(size: list[float], kappa: Any, blocks: list[int], methods: list[str])
         "multiscale": {"blocks": blocks, "layers": 2},
     }
     return _quiet(document, 100, methods)
+
+
+def _to_tolerance(document: Document, end: float, probes: list[list[float]], rows: int) -> Document:
+    named = {f"probe{number}": point for number, point in enumerate(probes)}
+    quiet = {"snapshots": 0, "report": False, "estimates": False}
+    return document | {
+        "time": {"end": end},
+        "solve": {"methods": ["fine"], "tolerance": 0.01},
+        "output": quiet | {"probes": named, "times": rows},
+    }
+
+
+def brief_spill(folder: Path, cells: int, number: int = 0, rows: int = 50) -> Document:
+    """A source that lasts a fifth of the run, in the channels without flow."""
+    kappa = channels(folder, cells, 1, 1, [])["memory"][0]["kappa"]
+    document = {
+        "mesh": {"size": [1, 1], "cells": [cells, cells]},
+        "transport": {"source": f"(t < 0.2) * {spills(number + 1)[number]['source']}"},
+        "memory": [{"kappa": kappa, "decay": 100}],
+    }
+    probes = np.random.default_rng(3).uniform(0.05, 0.95, (10, 2)).round(3).tolist()
+    return _to_tolerance(document, 1.0, probes, rows)
+
+
+def tracer(folder: Path, length: int = 1000) -> Document:
+    """Two mean travel times through a log-normal aquifer, at a mean cell Péclet number of 1."""
+    shape, correlation = (length // 2, length), length / 50
+    waves = np.hypot(*np.meshgrid(*map(np.fft.fftfreq, shape), indexing="ij")) * 2 * np.pi
+    noise = np.fft.fft2(np.random.default_rng(4).standard_normal(shape))
+    field = np.fft.ifft2(noise * (1 + (waves * correlation) ** 2) ** -0.75).real  # exponential
+    np.save(folder / "aquifer.npy", np.exp((field - field.mean()) / field.std()))
+    conductivity = {"file": str(folder / "aquifer.npy")}
+    document = {
+        "mesh": {"size": [length, length // 2]},
+        "darcy": {
+            "conductivity": conductivity,
+            "porosity": 0.25,
+            "head": {"left": length / 4, "right": 0},
+        },
+        "transport": {"diffusion": 1},
+        "boundary": {"left": {"value": 1}, "right": "open"},
+    }
+    probes = [[length * x, length * y] for x in (0.25, 0.5, 0.95) for y in (0.15, 0.35)]
+    return _to_tolerance(document, 2.0 * length, probes, 50)
+
+
+def column(peclet: float, cells: int, pulse: bool) -> Document:
+    """A total flux of 1 into a column of length 2 with unit speed."""
+    document = {
+        "mesh": {"size": [2, 1], "cells": [cells, 1]},
+        "transport": {"velocity": [1, 0], "diffusion": 1 / peclet},
+        "boundary": {"left": {"total_flux": "t < 0.2" if pulse else 1}, "right": "open"},
+    }
+    return _to_tolerance(document, 1.5, [[1, 0.5]], 50)
+
+
+def three_layers() -> Document:
+    """A bell that three layers carry at their own speeds."""
+    document = {
+        "mesh": {"size": [2, 1], "cells": [400, 1]},
+        "upscale": {"kind": "layers", "thickness": [0.2, 0.5, 0.3], "velocity": [0.2, 0.5, 1]},
+        "transport": {"initial": "exp(-((x - 0.4)/0.08)^2)"},
+        "boundary": {"left": {"value": 0}, "right": "open"},
+    }
+    return _to_tolerance(document, 1.0, [[1, 0.5]], 50)
+
+
+def first_example() -> Document:
+    """The paper's example 1, by `fine`."""
+    document = tomllib.loads((FOLDER / "example1.toml").read_text("utf-8"))
+    document["memory"][0]["kappa"]["file"] = str(FOLDER / "channels.txt")
+    return _to_tolerance(document, 0.05, [[0.3, 0.6]], 50)

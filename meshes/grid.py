@@ -14,6 +14,20 @@ class Grid:
     origin: tuple[float, ...]
     size: tuple[float, ...]
     cells: tuple[int, ...]
+    parts: int = 1  # into which the case's own cells were cut, along each axis
+
+    @property
+    def uncut(self) -> "Grid":
+        """The box with the case's own cells, which its field files have too."""
+        return Grid(self.origin, self.size, tuple(count // self.parts for count in self.cells))
+
+    def cut(self, parts: int) -> "Grid":
+        """The box with each cell cut into so many parts along each axis."""
+        return Grid(self.origin, self.size, tuple(parts * count for count in self.cells), parts)
+
+    def parents(self, cell_ids: Integers) -> Integers:
+        """The cells of `uncut` in which these lie."""
+        return lattice_number(lattice_index(cell_ids, self.cells) // self.parts, self.uncut.cells)
 
     @property
     def dimension(self) -> int:

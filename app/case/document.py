@@ -14,6 +14,7 @@ from app.case.fields import fields_in
 from app.case.formula import Formula
 from app.case.parse import parse_case
 from app.case.schema import EXACT, Case, Condition, Field, MeshFile
+from app.case.timing import STEP_KEYS
 from app.readers.fields import HeldArray
 from app.readers.text import UNREADABLE, ReadError, decode, read_bytes
 from app.runtime.errors import InputError
@@ -38,9 +39,15 @@ def case_text(case: Case, folder: Path | None = None) -> str:
         document["multiscale"]["cache"] = paths.spelled(paths.seen_from(folder.resolve(), cache))
     if not case.solve.methods:
         del document["solve"]["methods"]
-    if not case.time.order:
+    if case.solve.tolerance:
+        document["time"] = {"end": case.time.end}
+    elif not case.time.order:
         del document["time"]["order"]
-    if not case.multiscale.implicit_modes:
+    if case.mesh.refine == 1:
+        del document["mesh"]["refine"]
+    if not case.multiscale.implicit_modes and case.solve.tolerance:
+        del document["multiscale"]["implicit_modes"]
+    elif not case.multiscale.implicit_modes:
         del document["multiscale"]
     # The exact curves need [upscale], which the derived terms have replaced.
     document["output"]["compare"] = [name for name in case.output.compare if name != EXACT]
@@ -108,6 +115,20 @@ def assign(document: dict[str, Any], key: str, value: Any) -> None:
             parent[slot] = [] if parent is document and name in _TABLE_LISTS else {}
         parent = parent[slot]
     parent[_slot(parent, last, key)] = value
+    _drop_rivals(
+        document, {f"{key}.{name}" for name in value} if isinstance(value, dict) else {key}
+    )
+
+
+def _drop_rivals(document: dict[str, Any], assigned: set[str]) -> None:
+    """A tolerance replaces the keys of the steps, and either of those replaces a tolerance."""
+    rivals = ("solve", ("tolerance",)), ("time", STEP_KEYS)
+    for (table, names), (other, replaced) in (rivals, rivals[::-1]):
+        if assigned & {f"{table}.{name}" for name in names} and isinstance(
+            document.get(other), dict
+        ):
+            for name in replaced:
+                document[other].pop(name, None)
 
 
 def _slot(parent: Any, name: str, key: str) -> Any:
@@ -164,7 +185,7 @@ def _plain(part: Any, arrays: dict[HeldArray, str]) -> Any:
         case HeldArray():
             return arrays[part]
         case MeshFile():
-            return {"file": paths.spelled(part.file)}
+            return {"file": paths.spelled(part.file), "refine": part.refine}
         case Condition():
             return {part.kind: _plain(part.data, arrays)} if part.data else part.kind
         case Formula():

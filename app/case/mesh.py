@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from app.case import schema
 from app.case.fields import FieldParser, file_fields, load_raster
-from app.case.table import Table, list_of, number, positive, refuse, whole
+from app.case.table import Table, list_of, number, or_auto, positive, refuse, whole
 from app.readers.fields import FieldFile
 from app.readers.file_cache import current_cache
 from app.readers.raster import Raster
@@ -18,7 +18,7 @@ from app.runtime.errors import InputError
 if TYPE_CHECKING:
     from app.readers.gmsh import GmshMesh
 
-KEYS = ("size", "cells", "origin", "active", "file")
+KEYS = ("size", "cells", "origin", "active", "file", "refine")
 MAX_NODES = 2**31 - 1  # PETSc's usual indices have 32 bits
 
 _NO_SIZE = (
@@ -48,10 +48,19 @@ def parse_mesh_file(table: Table) -> schema.MeshFile | None:
     path = table.optional("file", table.path)
     if path is None:
         return None
-    if other := next((key for key in table.content if key != "file"), None):
+    if other := next((key for key in table.content if key not in ("file", "refine")), None):
         raise InputError(f"mesh.{other}: this key is for a box; remove it, or remove mesh.file")
     mesh = load_gmsh(path)
-    return schema.MeshFile(path, mesh.points.shape[1], len(mesh.corners), len(mesh.points))
+    dimension, nodes = mesh.points.shape[1], len(mesh.points)
+    refine = _refine(table, lambda parts: nodes * parts**dimension)
+    return schema.MeshFile(path, dimension, len(mesh.corners), nodes, refine)
+
+
+def _refine(table: Table, nodes: Callable[[int], int]) -> int | str:
+    parts = table.get("refine", or_auto(whole(1)), 1)
+    if isinstance(parts, int) and nodes(parts) > MAX_NODES:
+        refuse("mesh.refine", parts, f"use fewer than {MAX_NODES} nodes")
+    return parts
 
 
 def box_dimension(table: Table, document: dict[str, Any]) -> int:
@@ -107,7 +116,8 @@ def parse_box(table: Table, fields: FieldParser, parts: tuple[object, ...]) -> s
         raise InputError(_NO_SIZE)
     if math.prod(count + 1 for count in cells) > MAX_NODES:
         refuse("mesh.cells", cells, f"use fewer than {MAX_NODES} nodes")
-    return schema.Box(origin or (0.0,) * dimension, size, cells, active)
+    refine = _refine(table, lambda parts: math.prod(parts * count + 1 for count in cells))
+    return schema.Box(origin or (0.0,) * dimension, size, cells, active, refine)
 
 
 def _own_raster(source: FieldFile, key: str, dimension: int) -> Raster | None:

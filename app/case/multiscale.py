@@ -12,17 +12,20 @@ def usual_modes(mesh: schema.Box | schema.MeshFile) -> int:
     return mesh.dimension + 1
 
 
-def parse_multiscale(table: Table, mesh: schema.Box | schema.MeshFile) -> schema.Multiscale:
+def parse_multiscale(
+    table: Table, mesh: schema.Box | schema.MeshFile, has_tolerance: bool
+) -> schema.Multiscale:
     """The settings of the coarse space, with the defaults for this mesh."""
     is_box = isinstance(mesh, schema.Box)
     weight = table.get("weight", choice("constant", "hats"), "constant")
     if weight == "hats" and not is_box:
         refuse("multiscale.weight", weight, 'coarse hats need a box, so use "constant"')
     first = table.get("implicit_modes", or_auto(whole(1)), usual_modes(mesh))
+    is_open = "implicit_modes" not in table.content if has_tolerance else not table.content
     return schema.Multiscale(
         blocks=_lattice(table, mesh) if isinstance(mesh, schema.Box) else _count(table, mesh),
         layers=table.get("layers", whole(1), 4),
-        implicit_modes=first if table.content else 0,
+        implicit_modes=0 if is_open else first,
         explicit_modes=table.get("explicit_modes", or_auto(whole(0)), 3),
         constraints=table.get("constraints", choice("relaxed", "exact"), "relaxed"),
         split=table.get("split", choice("auto", "fixed"), "auto"),
@@ -32,17 +35,19 @@ def parse_multiscale(table: Table, mesh: schema.Box | schema.MeshFile) -> schema
 
 
 def _lattice(table: Table, box: schema.Box) -> tuple[int, ...]:
-    usual = [max(1, round(count / CELLS_PER_BLOCK_SIDE)) for count in box.cells]
+    cut = [count * schema.parts_of(box) for count in box.cells]
+    usual = [max(1, round(count / CELLS_PER_BLOCK_SIDE)) for count in cut]
     blocks = table.get("blocks", list_of(whole(1), box.dimension), usual)
-    if any(count > cells for count, cells in zip(blocks, box.cells, strict=True)):
-        refuse("multiscale.blocks", blocks, f"use no more blocks than the {list(box.cells)} cells")
+    if any(count > cells for count, cells in zip(blocks, cut, strict=True)):
+        refuse("multiscale.blocks", blocks, f"use no more blocks than the {cut} cells")
     return blocks
 
 
 def _count(table: Table, mesh: schema.MeshFile) -> int:
     if isinstance(written := table.content.get("blocks"), list):
         refuse("multiscale.blocks", written, "on a Gmsh mesh give one number, the count of blocks")
-    usual = max(1, round(mesh.nodes / _NODES_PER_GMSH_BLOCK[mesh.dimension]))
+    nodes = mesh.nodes * schema.parts_of(mesh) ** mesh.dimension
+    usual = max(1, min(round(nodes / _NODES_PER_GMSH_BLOCK[mesh.dimension]), mesh.cells // 2))
     blocks = table.get("blocks", whole(1), usual)
     if blocks > max(1, mesh.cells // 2):
         refuse("multiscale.blocks", blocks, f"use far fewer blocks than the {mesh.cells} cells")

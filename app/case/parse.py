@@ -19,17 +19,16 @@ from app.case.table import (
     list_of,
     non_negative,
     number,
-    or_auto,
     positive,
     refuse,
     text,
     whole,
 )
+from app.case.timing import check_timing, output_times, parse_time, tolerance
 from app.case.upscale import parse_upscale
 from app.readers.file_cache import reading_case
 from app.runtime.errors import InputError
 
-MAX_STEPS = 10**9
 _STABILISATIONS = (schema.AUTO, schema.NONE, schema.BOUNDED)
 _FLOWS = ("velocity", "drift")
 
@@ -59,6 +58,8 @@ def parse_case(document: dict[str, Any], folder: Path) -> schema.Case:
     boundary = parse_boundary(document.get("boundary", {}), "boundary", fields)
     scenarios = root.tables("scenario", _keys(schema.Scenario))
     bounded = transport.stabilisation == schema.BOUNDED
+    solve = _solve(root.table("solve", _keys(schema.Solve)))
+    spaces = root.table("multiscale", _keys(schema.Multiscale))
     case = schema.Case(
         mesh=mesh,
         darcy=darcy,
@@ -66,12 +67,13 @@ def parse_case(document: dict[str, Any], folder: Path) -> schema.Case:
         transport=transport,
         memory=memory,
         boundary=boundary,
-        time=_time(root.table("time", _keys(schema.Time)), 2 if bounded else 0),
-        multiscale=parse_multiscale(root.table("multiscale", _keys(schema.Multiscale)), mesh),
-        solve=_solve(root.table("solve", _keys(schema.Solve))),
+        time=parse_time(root.table("time", _keys(schema.Time)), 2 if bounded else 0),
+        multiscale=parse_multiscale(spaces, mesh, bool(solve.tolerance)),
+        solve=solve,
         output=_output(root.table("output", _keys(schema.Output)), dimension),
         scenario=_scenarios(scenarios, fields, transport, boundary),
     )
+    check_timing(case, document)
     return _by_fine_alone(case) if bounded else case
 
 
@@ -140,20 +142,10 @@ def _term(table: Table, fields: FieldParser) -> schema.MemoryTerm:
     )
 
 
-def _time(table: Table, default_order: int) -> schema.Time:
-    end = table.get("end", positive)
-    step = table.get("step", or_auto(positive), "auto")
-    if isinstance(step, float) and end / step > MAX_STEPS:
-        refuse("time.step", step, f"it makes over {MAX_STEPS} steps, so lengthen it")
-    order = table.optional("order", whole(1)) or default_order
-    if order > 2:
-        refuse("time.order", order, "give 1 or 2")
-    return schema.Time(end, step, order)
-
-
 def _solve(table: Table) -> schema.Solve:
     methods = table.optional("methods", _methods) or ()
-    return schema.Solve(methods, table.get("petsc", _petsc_options, {}))
+    options = table.get("petsc", _petsc_options, {})
+    return schema.Solve(methods, options, table.optional("tolerance", tolerance))
 
 
 def _methods(value: Any, key: str) -> tuple[str, ...]:
@@ -199,6 +191,7 @@ def _output(table: Table, dimension: int) -> schema.Output:
         checkpoint_every=table.optional("checkpoint_every", whole(1)),
         estimates=table.get("estimates", flag, True),
         compare=table.get("compare", comparisons, []),
+        times=table.optional("times", output_times),
     )
 
 

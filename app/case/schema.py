@@ -41,6 +41,12 @@ class Field:
         return isinstance(self.value, FieldFile | Regions)
 
     @property
+    def formulas(self) -> list[Formula]:
+        """Its own, or those of its regions."""
+        parts = self.value.regions.values() if isinstance(self.value, Regions) else [self]
+        return [part.value for part in parts if isinstance(part.value, Formula)]
+
+    @property
     def varies_in_time(self) -> bool:
         if isinstance(self.value, Regions):
             return any(part.varies_in_time for part in self.value.regions.values())
@@ -60,6 +66,7 @@ class Box:
     size: tuple[float, ...]
     cells: tuple[int, ...]
     active: Field | None
+    refine: int | str = 1
 
     @property
     def dimension(self) -> int:
@@ -74,6 +81,7 @@ class MeshFile:
     dimension: int
     cells: int
     nodes: int
+    refine: int | str = 1
 
 
 @dataclass(frozen=True)
@@ -173,7 +181,7 @@ class Multiscale:
 
     blocks: tuple[int, ...] | int
     layers: int
-    implicit_modes: int | str  # 0 until it is chosen, in a case that leaves this table empty
+    implicit_modes: int | str  # 0 until it is chosen, in a case that leaves it open
     explicit_modes: int | str
     constraints: str
     split: str
@@ -183,10 +191,11 @@ class Multiscale:
 
 @dataclass(frozen=True)
 class Solve:
-    """The table [solve]: the methods, and their PETSc options."""
+    """The table [solve]: the methods, their PETSc options, and the accuracy to reach."""
 
     methods: tuple[str, ...]  # empty until the medium has decided the default
     petsc: dict[str, str | float | bool]
+    tolerance: float | None = None
 
 
 @dataclass(frozen=True)
@@ -200,6 +209,7 @@ class Output:
     checkpoint_every: int | None
     estimates: bool
     compare: tuple[str, ...]
+    times: int | tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -237,6 +247,11 @@ class Case:
     @property
     def is_multiscale(self) -> bool:
         return self.solve.methods != (FINE,)
+
+
+def parts_of(mesh: Box | MeshFile) -> int:
+    """Into how many parts a cell is cut along each axis. With "auto" a run begins at 1."""
+    return mesh.refine if isinstance(mesh.refine, int) else 1
 
 
 def options_prefix(method: str) -> str:

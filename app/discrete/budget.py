@@ -1,5 +1,6 @@
 """The mass budget. Every entry is a gain, and they sum to the change of the mass held."""
 
+import numpy as np
 from scipy import sparse
 
 from app.discrete.equation import Gains
@@ -34,6 +35,14 @@ class MassBudget:
             if rows.nnz:
                 rates += rows @ values
         return rates - self._tests @ inputs.load if self._tests.nnz else rates
+
+    def balance(self, duration: float, u: Floats, v: list[Floats]) -> Floats:
+        """This rank's part of the mass that these fields hold, less their gains in this time."""
+        held = self.system.functionals[[0]] @ u
+        if self.system.tests:
+            held -= np.sum(self._tests @ (self.system.equation.storage @ u), axis=0)
+        pairs = zip(self._rows, (u, u, *v), strict=True)
+        return held[0] - duration * sum(rows.sum(axis=0) @ values for rows, values in pairs)
 
 
 def budget_totals(system: System, state: State) -> tuple[Floats, Floats]:

@@ -1,6 +1,8 @@
 """Norms and relative distances of states and of probe curves."""
 
+import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,12 +53,17 @@ class HistoryDistance:
         self.maxima = np.maximum(self.maxima, np.where(np.isfinite(found), found, np.inf))
 
     @property
-    def value(self) -> Floats:
-        distances, sizes = np.split(self.maxima[:-1].copy(), 2)
+    def scales(self) -> Floats:
+        """What each distance is divided by."""
+        sizes = np.split(self.maxima[:-1].copy(), 2)[1]
         highest = sizes[1:].max(axis=0, initial=0)
         least = np.maximum(_FAINT_PROBE * highest, _FAINTEST * self.maxima[-1])
         sizes[1:] = np.maximum(sizes[1:], least)
-        return relative(distances, sizes).max(axis=0)
+        return sizes
+
+    @property
+    def value(self) -> Floats:
+        return relative(self.maxima[: len(self.maxima) // 2], self.scales).max(axis=0)
 
 
 class ChangeDistance:
@@ -65,29 +72,58 @@ class ChangeDistance:
     A temperature in kelvin or a head of 100 m would otherwise hide any error.
     """
 
-    def __init__(self, system: System, background: Floats) -> None:
-        """`system` is the reference's. `background` has a level per scenario."""
-        self._system, self._level, self._plain = system, background, HistoryDistance()
+    def __init__(self, volume: float, background: Floats) -> None:
+        """`background` has a level per scenario."""
+        self.volume, self._level, self._plain = volume, background, HistoryDistance()
         self._changes = np.zeros(1)  # so far: the largest of the norm's, then of each probe's
 
-    def add(self, distances: Floats, u: Floats) -> None:
-        """Count one time, at which the reference has this u."""
-        system, level = self._system, self._level
-        (mass, *probes), size = system.comm.allreduce(system.functionals @ u), norms(system, u)
+    def add(self, distances: Floats, system: System, u: Floats) -> None:
+        """Count one time, at which the reference has this system and this u."""
+        readings = np.vstack([norms(system, u), system.comm.allreduce(system.functionals @ u)])
         # A coarse system's unknowns are not values of u.
-        peak = largest(system, u) if system.dimension else size / system.volume**0.5
-        self._plain.add(distances, np.array([size, *probes]), peak)
-        change = np.sqrt(np.abs(size**2 - 2 * level * mass + level**2 * system.volume))
-        self._changes = np.fmax(self._changes, np.abs([change, *(p - level for p in probes)]))
+        peak = largest(system, u) if system.dimension else None
+        self.add_readings(distances[None], readings[None], peak)
+
+    def add_readings(self, distances: Floats, readings: Floats, peak: Floats | None = None) -> None:
+        """Count several times, by the reference's ‖u‖, mass and probes. Time is the first axis."""
+        level, size, mass, probes = self._level, readings[:, :1], readings[:, 1:2], readings[:, 2:]
+        change = np.sqrt(np.abs(size**2 - 2 * level * mass + level**2 * self.volume))
+        gaps, sizes, changes = (
+            np.abs(np.concatenate(parts, axis=1)).max(axis=0, initial=0)
+            for parts in ([distances], [size, probes], [change, probes - level])
+        )
+        self._plain.add(gaps, sizes, sizes[0] / self.volume**0.5 if peak is None else peak)
+        self._changes = np.fmax(self._changes, changes)
+
+    def sizes_alone(self) -> "ChangeDistance":
+        """A copy without the distances so far."""
+        found = copy.deepcopy(self)
+        found._plain.maxima[: len(self._plain.maxima) // 2] = 0
+        return found
 
     @property
-    def value(self) -> Floats:
-        root, level = self._system.volume**0.5, np.abs(self._level)
+    def scales(self) -> Floats:
+        """What each distance is divided by."""
+        root, level = self.volume**0.5, np.abs(self._level)
         typical = np.maximum(self._changes[0] / root, _ROUNDED * level)
         sizes = np.vstack([typical * root, np.maximum(self._changes[1:], typical)])
         dwarfed = np.vstack([typical, sizes[1:]]).max(axis=0) < _SMALL_CHANGE * level
-        by_change = relative(self._plain.maxima[: len(sizes)], sizes).max(axis=0)
-        return np.where(dwarfed, by_change, self._plain.value)
+        return np.where(dwarfed, sizes, self._plain.scales)
+
+    @property
+    def value(self) -> Floats:
+        scales = self.scales
+        return relative(self._plain.maxima[: len(scales)], scales).max(axis=0)
+
+    def notes(self) -> list[Any]:
+        """What a checkpoint holds of it."""
+        return [self._plain.maxima.tolist(), self._changes.tolist()]
+
+    def restored(self, notes: list[Any]) -> "ChangeDistance":
+        """One like it, with a checkpoint's notes."""
+        found = ChangeDistance(self.volume, self._level)
+        found._plain.maxima, found._changes = map(np.array, notes)
+        return found
 
 
 @dataclass(frozen=True)

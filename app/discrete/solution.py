@@ -1,9 +1,10 @@
 """A system's solution so far: what the time loop advances, and its observers read."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,8 +13,16 @@ from app.discrete.system import State, System
 from app.runtime.arrays import Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Restart:
+    """A state from which an integrator has solved on, and would again after a resume."""
+
+    state: State
+    notes: dict[str, Any]
+
+
 class Solution:
-    """The state after `index` steps, and the seconds that it has cost."""
+    """The state at stop `index` of a schedule, and the seconds that it has cost."""
 
     def __init__(self, system: System) -> None:
         self.system, self.index, self.seconds, u = system, 0, 0.0, system.inputs.initial
@@ -21,9 +30,31 @@ class Solution:
         self.state = State(u, tuple(np.zeros_like(u) for _ in system.equation.terms), totals)
         self.bound = NormBound(system)
         self.solver: dict[str, str] = {}  # what the summary says of it
+        self.work: dict[str, Any] = {}  # and of the steps or solves, if `index` does not count them
+        self.restart: Restart | None = None
         split = system.count(~system.implicit) > 0
         # The partially explicit scheme's energy takes the two parts of v separately.
         self._parts = [system.implicit[:, None], ~system.implicit[:, None]] if split else [1.0]
+
+    @property
+    def state(self) -> State:
+        self.settle()
+        assert isinstance(self._state, State)
+        return self._state
+
+    @state.setter
+    def state(self, state: State) -> None:
+        self._state: State | Callable[[], State] = state
+        self._readings: Floats | None = None
+
+    def defer(self, index: int, readings: Floats, state: Callable[[], State]) -> None:
+        """Move to a stop whose readings are known, and whose state is formed on demand."""
+        self.index, self._readings, self._state = index, readings, state
+
+    def settle(self) -> None:
+        """Form the state now, on all ranks."""
+        if not isinstance(self._state, State):
+            self._state = self._state()
 
     @contextmanager
     def timed(self) -> Iterator[None]:
@@ -35,6 +66,8 @@ class Solution:
 
     def readings(self) -> Floats:
         """Per scenario, a row with the mass, ‖u‖, the energy uᵀBu + Σ vᵀAv, and each probe."""
+        if self._readings is not None:
+            return self._readings
         system, equation, u = self.system, self.system.equation, self.state.u
         with self.timed():
             squared, plain = equation.mass.quadratic(u), equation.storage == equation.mass
@@ -63,4 +96,7 @@ class Observer(Protocol):
         """The next step, after this one, that it must see."""
 
     def observe(self, index: int, solutions: Solutions) -> None:
-        """Look at the solutions: at the start, at the end, and at every observer's stops."""
+        """Look at the solutions: at the start, at the end, and at every observer's stops.
+
+        It may be called more than once at a stop.
+        """

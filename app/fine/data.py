@@ -166,7 +166,7 @@ class NodalData:
 
     def _may_integrate(self, field: Field) -> bool:
         """A test for equality holds on no volume, so it can only mean the nodes."""
-        formulas = _formulas(field)
+        formulas = field.formulas
         in_space = any(formula.variables - {"t"} for formula in formulas)
         return in_space and not self._plain and not _compares(formulas, (ast.Eq, ast.NotEq))
 
@@ -221,13 +221,8 @@ def as_formula(field: Field) -> Formula:
     return Formula(repr(field.value), frozenset(), ast.Constant(field.value))
 
 
-def _formulas(field: Field) -> list[Formula]:
-    parts = field.value.regions.values() if isinstance(field.value, Regions) else [field]
-    return [part.value for part in parts if isinstance(part.value, Formula)]
-
-
 def _jumps(field: Field) -> bool:
-    return _compares(_formulas(field), (ast.cmpop,))
+    return _compares(field.formulas, (ast.cmpop,))
 
 
 def _compares(formulas: list[Formula], kinds: tuple[type, ...]) -> bool:

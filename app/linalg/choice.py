@@ -1,14 +1,48 @@
-"""Which solver is fastest for a symmetric positive definite matrix. docs/performance.md has why."""
+"""Which solver is fastest for a matrix. docs/performance.md has why."""
+
+import contextlib
 
 from petsc4py import PETSc
 
-from app.linalg.solvers import Solver, SolverKind, SolverOptions
+from app.linalg.solvers import Iteration, Solver, SolverKind, SolverOptions
+from app.runtime.errors import RunError
 
 _SMALL = 30_000  # unknowns, up to which a factor is cheap in any dimension
 _LARGEST_3D_FACTOR = 300_000
 _MANY_COLUMNS = 8  # right sides, from which blocked solves win
 _MANY_RANKS = 16  # triangular solves do not speed up beyond about this
 _MILD = 100  # times the mass on the diagonal: up to here ICC needs few iterations
+# By dimension, the most unknowns that are factorised for a Krylov space: with few columns, or many.
+_FEW_SOLVES_FACTOR = {2: (6_000_000, 6_000_000), 3: (60_000, _LARGEST_3D_FACTOR)}
+_TRIED_ITERATIONS = 200
+
+
+def shifted_solver(
+    dimension: int | None,
+    fields: int,
+    definite: bool,
+    columns: int,
+    tolerance: float,
+    options: SolverOptions,
+    mat: PETSc.Mat,
+) -> Solver:
+    """The solver for a matrix of a Krylov space, which serves some tens of solves per column.
+
+    An iterative one that fails on a trial gives way to the next, and at last to a factorisation.
+    """
+    if dimension is None or options.given:
+        return Solver(mat, options, definite=definite)
+    if mat.getSize()[0] > _FEW_SOLVES_FACTOR[dimension][columns >= _MANY_COLUMNS]:
+        # Far under the tolerance, since a probe is judged by its own peak, however faint.
+        goal = Iteration(min(max(1e-6 * tolerance, 1e-12), 1e-8), fields)
+        for kind in (SolverKind.MULTIGRID, SolverKind.INCOMPLETE):
+            with contextlib.suppress(RunError):
+                solver = Solver(mat, options, definite=definite, kind=kind, iteration=goal)
+                solver.trial_iterations(_TRIED_ITERATIONS)
+                return solver
+    alone = dimension == 2 and mat.comm.size == 1
+    kind = SolverKind.CHOLMOD if alone and definite else SolverKind.DIRECT
+    return Solver(mat, options, definite=definite, kind=kind)
 
 
 def iterative_kinds(size: int, dimension: int, ranks: int) -> list[SolverKind]:

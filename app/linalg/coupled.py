@@ -3,14 +3,17 @@
 S ε + Σ B_i z_i = r,        D_i ε + N_i z_i = r_i
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
 from app.linalg.matrix import Matrix, is_dense, pinned
-from app.linalg.solvers import Solver, SolverOptions
+from app.linalg.solvers import Solver
 from app.runtime.arrays import Floats, Mask
+
+type SolverFor = Callable[[PETSc.Mat], Solver]
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class BlockSolver:
     """One sparse factorisation of the whole system."""
 
     def __init__(
-        self, matrix: Matrix, given: Mask, terms: list[DriftBlocks], options: SolverOptions
+        self, matrix: Matrix, given: Mask, terms: list[DriftBlocks], solver_for: SolverFor
     ) -> None:
         blocks: list[list[PETSc.Mat | None]] = [
             [None] * (len(terms) + 1) for _ in range(len(terms) + 1)
@@ -39,7 +42,7 @@ class BlockSolver:
             blocks[place][place] = pinned(term.own, term.given)
         if terms:
             mat = PETSc.Mat().createNest(blocks, comm=mat.comm).convert("aij", PETSc.Mat())
-        self.solver = Solver(mat, options, definite=False)
+        self.solver = solver_for(mat)
 
     def solve(self, rights: list[Floats]) -> list[Floats]:
         """ε and each z, from r and each r_i."""
@@ -50,7 +53,7 @@ class SchurSolver:
     """A solver for dense matrices, where eliminating each z first costs least."""
 
     def __init__(
-        self, matrix: Matrix, given: Mask, terms: list[DriftBlocks], options: SolverOptions
+        self, matrix: Matrix, given: Mask, terms: list[DriftBlocks], solver_for: SolverFor
     ) -> None:
         self._own = [Solver(pinned(t.own, t.given), definite=False) for t in terms]
         self._fluxes = [term.flux.masked(~given, ~term.given) for term in terms]
@@ -60,7 +63,7 @@ class SchurSolver:
             drift = term.drift.masked(~term.given, ~given).shared()
             self._responses.append(own.solve(drift.getDenseArray()))
             complement.getDenseArray()[:] -= flux @ self._responses[-1]
-        self.solver = Solver(complement, options, definite=False)
+        self.solver = solver_for(complement)
 
     def solve(self, rights: list[Floats]) -> list[Floats]:
         """ε and each z, from r and each r_i."""
@@ -71,8 +74,8 @@ class SchurSolver:
 
 
 def coupled_solver(
-    matrix: Matrix, given: Mask, terms: list[DriftBlocks], options: SolverOptions
+    matrix: Matrix, given: Mask, terms: list[DriftBlocks], solver_for: SolverFor
 ) -> BlockSolver | SchurSolver:
     """The solver that suits S, which is `matrix`."""
     kind = SchurSolver if is_dense(matrix.shared()) else BlockSolver
-    return kind(matrix, given, terms, options)
+    return kind(matrix, given, terms, solver_for)

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from app.linalg.piecewise import Piecewise
 from app.runtime.arrays import Floats
 
 _TIMES = 64  # at which the range of a rest is sampled
@@ -15,6 +16,10 @@ class Course(Protocol):
     """An amplitude g(t)."""
 
     extremes: tuple[float, float]  # over the run
+
+    @property
+    def piecewise(self) -> Piecewise:
+        """It, over the run."""
 
     def __call__(self, start: float, stop: float) -> float:
         """Its mean between these times, or its value if they are the same."""
@@ -32,6 +37,7 @@ class Separable:
     shapes: Floats  # the b_p, a column each
     amplitudes: tuple[Amplitude, ...] = ()
     rests: tuple[Rest, ...] = ()  # what is no sum of products
+    rest_jumps: tuple[float, ...] = ()  # the times at which that jumps
 
     @property
     def steady(self) -> bool:
@@ -68,10 +74,23 @@ class Separable:
             low, high = low + least, high + most
         return low, high
 
+    def largest(self) -> Floats:
+        """A bound on the size of each entry, but for the rests."""
+        found = np.abs(self.base)
+        for shape, (column, course) in zip(self.shapes.T, self.amplitudes, strict=True):
+            found[:, column] += max(map(abs, course.extremes)) * np.abs(shape)
+        return found
+
+    def jumps(self) -> Floats:
+        """The times at which some entry jumps."""
+        courses = {course for _, course in self.amplitudes}
+        return np.concatenate([self.rest_jumps, *(own.piecewise.jumps() for own in courses)])
+
     def __add__(self, other: "Separable") -> "Separable":
         shapes = np.hstack([self.shapes, other.shapes])
         amplitudes, rests = self.amplitudes + other.amplitudes, self.rests + other.rests
-        return Separable(self.base + other.base, shapes, amplitudes, rests)
+        jumps = self.rest_jumps + other.rest_jumps
+        return Separable(self.base + other.base, shapes, amplitudes, rests, jumps)
 
     def mapped(self, linear: Callable[[Floats], Floats]) -> "Separable":
         """Its image under a linear map of the columns."""
@@ -81,4 +100,4 @@ class Separable:
         def rest(start: float, stop: float) -> Floats:
             return linear(np.sum([part(start, stop) for part in self.rests], axis=0))
 
-        return Separable(base, shapes, self.amplitudes, (rest,) * bool(self.rests))
+        return Separable(base, shapes, self.amplitudes, (rest,) * bool(self.rests), self.rest_jumps)

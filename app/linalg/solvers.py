@@ -18,7 +18,7 @@ _ITERATIVE_TOLERANCE = 1e-12
 # The true residual that the user's solver may leave, relative to the right side: as a rule, and at
 # most if its ksp_rtol asks for less. No solver gets far under the rounding of the product A x.
 _USUAL_RESIDUAL, _LARGEST_RESIDUAL, _ROUNDING = 1e-8, 1e-4, 1e-12
-_MOST_PASSES = 60
+_MOST_PASSES, _RESTART = 60, 60
 _BAD_OPTION = (56, 62, 63, 71, 75, 83, 86, 92)  # PETSc's codes for unknown or unfit settings
 _LARGE = 2000  # unknowns
 _ZERO_PIVOT = 1e-300  # PETSc's own is absolute, and depends on the units
@@ -33,8 +33,8 @@ class SolverKind(Enum):
     DIRECT = auto()  # LAPACK if the matrix is dense, else MUMPS
     PLAIN_CHOLESKY = auto()  # PETSc's own, for one rank
     CHOLMOD = auto()  # for one rank; MUMPS if PETSc lacks it
-    INCOMPLETE = auto()  # CG with an incomplete Cholesky factor on each rank
-    MULTIGRID = auto()  # CG with hypre's BoomerAMG; with GAMG if PETSc lacks it
+    INCOMPLETE = auto()  # CG, or GMRES, with an incomplete factor on each rank
+    MULTIGRID = auto()  # likewise with hypre's BoomerAMG; with GAMG if PETSc lacks it
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,15 @@ class SolverOptions:
         return SolverOptions(prefix, {k: v for k, v in self.given.items() if k.startswith(prefix)})
 
 
+@dataclass(frozen=True)
+class Iteration:
+    """What an iterative solver is to know."""
+
+    residual: float = _ITERATIVE_TOLERANCE  # relative
+    fields: int = 1  # a rank's rows are so many runs of equal length, of which u's is the first
+
+
+_USUAL_ITERATION = Iteration()
 DEFAULT_OPTIONS = SolverOptions("dememo_", {})
 
 
@@ -67,6 +76,7 @@ class Solver:
         *,
         definite: bool,
         kind: SolverKind = SolverKind.DIRECT,
+        iteration: Iteration = _USUAL_ITERATION,
     ) -> None:
         """`definite` promises a symmetric positive definite matrix."""
         self.options = options
@@ -81,8 +91,28 @@ class Solver:
         self.ksp = PETSc.KSP().create(mat.comm)
         self.ksp.setOptionsPrefix(options.prefix)
         self.ksp.setOperators(mat)
-        self.ksp.setTolerances(rtol=_ITERATIVE_TOLERANCE, atol=0.0)
-        self._set_up(self._defaults(definite, kind))
+        self.ksp.setTolerances(rtol=iteration.residual, atol=0.0)
+        if kind in (SolverKind.INCOMPLETE, SolverKind.MULTIGRID) and not definite:
+            self._set_up(self._unsymmetric(kind, iteration.fields))
+        else:
+            self._set_up(self._defaults(definite, kind))
+
+    def _unsymmetric(self, kind: SolverKind, fields: int) -> dict[str, object]:
+        """GMRES. The preconditioner of this kind is for u, and each further field gets ILU."""
+        incomplete = {"pc_type": "bjacobi", "sub_pc_factor_zeropivot": _ZERO_PIVOT}
+        own = self._defaults(False, kind) if kind is SolverKind.MULTIGRID else dict(incomplete)
+        outer = {"ksp_type": "gmres", "ksp_gmres_restart": _RESTART, "ksp_pc_side": "right"}
+        if fields == 1:
+            return own | outer
+        self.ksp.pc.setType(PETSc.PC.Type.FIELDSPLIT)
+        first, last = self.mat.getOwnershipRange()
+        count, comm = (last - first) // fields, self.mat.comm
+        self.ksp.pc.setFieldSplitIS(
+            ("u", PETSc.IS().createStride(count, first, 1, comm)),
+            ("z", PETSc.IS().createStride(last - first - count, first + count, 1, comm)),
+        )
+        parts = {"u": own | {"ksp_type": "preonly"}, "z": incomplete}
+        return outer | {f"fieldsplit_{f}_{k}": v for f in parts for k, v in parts[f].items()}
 
     def _defaults(self, definite: bool, kind: SolverKind) -> dict[str, object]:
         """PETSc options, which the user's then replace."""
@@ -144,9 +174,12 @@ class Solver:
                 if name in outside:
                     database[name] = outside[name]
 
-    def trial_iterations(self) -> int:
-        """The iterations that a fixed right side takes."""
+    def trial_iterations(self, most: int | None = None) -> int:
+        """The iterations that a fixed right side takes. More than `most` raise `RunError`."""
+        usual = self.ksp.max_it
+        self.ksp.max_it = most or usual
         self._solve(1 + np.sin(np.arange(*self.mat.getOwnershipRange()))[:, None])
+        self.ksp.max_it = usual
         return int(self.ksp.getIterationNumber())
 
     @property

@@ -77,7 +77,7 @@ def _file_is_absent(field: Field, sampler: FieldSampler) -> bool:
     if sampler.comm.allreduce(bool(sampler.cell_data(field).any()), MPI.LOR):
         return False
     grid, dimension = sampler.geometry.grid, sampler.centres.shape[1]
-    raster = load_raster(field.value, field.key, grid.cells if grid else None, dimension)
+    raster = load_raster(field.value, field.key, grid.uncut.cells if grid else None, dimension)
     return _largest(raster.values) > 0
 
 

@@ -28,10 +28,10 @@ def active_cells(comm: MPI.Intracomm, case: Case, grid: Grid, notice: Notice) ->
         gappy = [(source, raster) for source, raster in rasters if np.isnan(raster.values).any()]
     if not gappy and not case.mesh.active:
         return None
-    check_mask_fits(comm, case.mesh)
+    check_mask_fits(comm, grid)
     ids = np.arange(math.prod(grid.cells))
     with agreed(comm):
-        active = _stated_active(case.mesh.active, grid, ids, notice)
+        active = _stated_active(case.mesh.active, grid.uncut, notice)[grid.parents(ids)]
     for source, raster in gappy:
         empty = np.isnan(on_box(source, raster, grid, ids))
         active &= ~empty
@@ -55,7 +55,7 @@ def read_rasters(
         if source in seen or not (grid or source.resample):
             continue
         seen.add(source)
-        raster = load_raster(source, key, grid.cells if grid else None, case.mesh.dimension)
+        raster = load_raster(source, key, grid.uncut.cells if grid else None, case.mesh.dimension)
         found.setdefault(replace(source, scale=1.0, floor=None), (source, raster))
         for text in (*raster.notices, *raster.cautions):
             notice(f"{source.label}: {text}")
@@ -71,7 +71,8 @@ def on_box(source: FieldFile, raster: Raster, grid: Grid, cell_ids: Integers) ->
     return sample(raster.values, grid.cells, cell_ids)
 
 
-def _stated_active(field: Field | None, grid: Grid, ids: Integers, notice: Notice) -> Mask:
+def _stated_active(field: Field | None, grid: Grid, notice: Notice) -> Mask:
+    ids = np.arange(math.prod(grid.cells))
     if field is None:
         return np.ones(len(ids), bool)
     value = field.value

@@ -1,6 +1,7 @@
 """Whether a case fits the memory and the indices. Figures are floors: only sure failures count."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
@@ -11,6 +12,7 @@ from app.case.multiscale import usual_modes
 from app.readers.fields import FieldFile
 from app.runtime.errors import InputError
 from app.runtime.resources import memory_limits
+from meshes.grid import Grid
 
 # Bytes per cell, rounded well down from measured runs in 2D. In 3D both are higher.
 _MESH_AND_FIELDS = 500
@@ -18,23 +20,27 @@ _FINE_SOLVER = 1000
 _MASK = 16  # per cell of the box, active or not, on every rank
 
 
-def check_mask_fits(comm: MPI.Intracomm, box: schema.Box) -> None:
+def check_mask_fits(comm: MPI.Intracomm, box: Grid) -> None:
     """Refuse a box whose list of active cells cannot fit."""
     cells = math.prod(box.cells)
     if fault := _shortage(comm, _MASK * cells * comm.size, f"a box of {cells:,} cells"):
         raise InputError(f"mesh.cells: {fault}; use fewer cells")
 
 
-def check_capacity(comm: MPI.Intracomm, case: schema.Case, cells: int) -> None:
-    """Refuse a run on this many active cells that cannot fit."""
-    key = "mesh.cells" if isinstance(case.mesh, schema.Box) else "mesh.file"
-    nodes = case.mesh.nodes if isinstance(case.mesh, schema.MeshFile) else cells
+def check_capacity(comm: MPI.Intracomm, case: schema.Case, cells: int, parts: int = 1) -> None:
+    """Refuse a run that cannot fit. It has so many active cells once each is cut into `parts`."""
+    if isinstance(own := case.mesh, schema.Box):
+        key, nodes = "mesh.cells", cells
+        case = replace(case, mesh=replace(own, cells=tuple(parts * count for count in own.cells)))
+    else:
+        key, nodes = "mesh.file", own.nodes * parts**own.dimension
+    key = "mesh.refine" if parts > 1 else key
     states = 8 * nodes * len(case.scenario)
     mesh = _MESH_AND_FIELDS * min(cells, nodes) + states
     fine = _FINE_SOLVER * nodes + (2 + len(case.memory)) * states
     basis = _basis_bytes(case, cells)
-    if methods := case.solve.methods:
-        needed = mesh + fine * (schema.FINE in methods) + basis * case.is_multiscale
+    if methods := case.solve.methods or (schema.FINE,) * bool(case.solve.tolerance):
+        needed = mesh + fine * (schema.FINE in methods) + basis * (methods != (schema.FINE,))
     else:
         needed = mesh + (basis if _has_full_kappa(case) else min(fine, basis))
     what = f"{cells:,} cells" + f" with {len(case.scenario)} scenarios" * bool(case.scenario)

@@ -10,7 +10,7 @@ from app.model.medium import Medium
 from app.model.sides import Side, given_nodes
 
 _FUNCTIONS = 1200  # a coarse space of this size is still cheap
-_MOST_MODES = 100  # per block
+MOST_MODES = 100  # per block
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class EarlierDefaults:
     methods: tuple[str, ...]
     implicit_modes: int | str
     order: int
+    parts: int  # of `mesh.refine`
 
 
 def with_defaults(
@@ -35,12 +36,16 @@ def with_defaults(
     The paper's few modes and its order 1 are made for a large mesh. So where the case leaves both
     the method and the space open, a small mesh gets as many modes as are cheap. If the step is
     open too, it gets order 2, which needs far fewer steps.
+
+    A tolerance gets `fine`: a coarse space is known to meet it only by a fine solve beside it.
     """
     settings, methods, order = case.multiscale, case.solve.methods, case.time.order
     first = settings.implicit_modes
     if earlier:
         first, order = first or earlier.implicit_modes, order or earlier.order
         methods = methods or (earlier.methods if len(earlier.methods) == 1 else ())
+    if case.solve.tolerance:
+        methods, order = methods or (schema.FINE,), 2
     is_open, first = not methods and not first, first or usual_modes(case.mesh)
     if not methods:
         methods = (schema.FINE if medium.is_degenerate() else schema.PARTIALLY_EXPLICIT,)
@@ -52,7 +57,7 @@ def with_defaults(
             order = order or 2
         if schema.FINE not in methods:
             first = max(
-                first, min(_FUNCTIONS // blocks, _MOST_MODES, room) - settings.explicit_modes
+                first, min(_FUNCTIONS // blocks, MOST_MODES, room) - settings.explicit_modes
             )
             methods = methods if room >= first + settings.explicit_modes else (schema.FINE,)
     # Order 1 would damp the waves of a term without decay.

@@ -31,6 +31,7 @@ def describe(model: Model) -> dict[str, Any]:
     return {
         "ranks": comm.size,
         "cells": comm.allreduce(cells),
+        "refine": geometry.parts,
         "inactive_cells": geometry.inactive,
         "nodes": comm.allreduce(len(partition.node_run)),
         "blocks": len(partition.block_positions),

@@ -65,6 +65,13 @@ def fingerprint(model: Model) -> dict[str, Any]:
             found[key] = {side.kind: data(side.conditions[run.name].data)}
     if case.transport.stabilisation != schema.AUTO:
         found["transport.stabilisation"] = case.transport.stabilisation
+    if case.solve.tolerance:
+        found["solve.tolerance"] = case.solve.tolerance
+        del found["output.every"]
+    elif times := case.output.times:
+        found["output.times"] = times if isinstance(times, int) else list(times)
+    if model.geometry.parts > 1:
+        found["mesh.refine"] = model.geometry.parts
     found["boundary"] = [side.name for side in model.sides]
     found["scenario"] = [run.name for run in case.scenario]
     if case.is_multiscale:
@@ -80,4 +87,5 @@ def defaults_of(saved: dict[str, Any]) -> EarlierDefaults:
         methods=tuple(saved["solve.methods"]),
         implicit_modes=saved.get("multiscale.implicit_modes", 0),
         order=saved["time.order"],
+        parts=saved.get("mesh.refine", 1),
     )

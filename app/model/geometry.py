@@ -1,7 +1,7 @@
 """The mesh of a case, with the names of its sides and regions."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ from meshes.coarsening import connected_labels, metis_labels, ranked_positions
 from meshes.domain import Domain
 from meshes.grid import Grid
 from meshes.partition import Partition, divide
+from meshes.refinement import Refinement, refine
 from meshes.sides import InnerFacets, box_sides, matching_facets, own_facets
 
 
@@ -37,6 +38,7 @@ class Geometry:
     inner: dict[str, InnerFacets] = field(default_factory=dict)  # of the groups in `sides`
     strays: dict[str, int] = field(default_factory=dict)  # how many of their elements fit no cell
     first_rules: bool = False  # whether it is made as in the first release, for a checkpoint of it
+    parts: int = 1  # into which the case's own cells were cut, along each axis
 
     @property
     def is_regular(self) -> bool:
@@ -47,16 +49,31 @@ class Geometry:
         """The DOLFINx mesh. It is dear, so all ranks make it together when it is first needed."""
         return Domain(self.partition)
 
+    def refined(self, refinement: Refinement) -> "Geometry":
+        """The finer mesh, with the same groups."""
+        return replace(
+            self,
+            partition=refinement.partition,
+            sides={name: refinement.facets(own) for name, own in self.sides.items()},
+            regions={name: own[refinement.parents] for name, own in self.regions.items()},
+            inner={
+                name: InnerFacets(refinement.facets(own.first), refinement.facets(own.second))
+                for name, own in self.inner.items()
+            },
+        )
+
 
 def create_geometry(
-    comm: MPI.Intracomm, case: Case, notice: Notice, first_rules: bool = False
+    comm: MPI.Intracomm, case: Case, notice: Notice, first_rules: bool = False, parts: int = 1
 ) -> Geometry:
     """Divide the case's mesh among the ranks, unless the case cannot fit in memory."""
     mesh, blocks = case.mesh, case.multiscale.blocks
     if isinstance(mesh, MeshFile):
         assert isinstance(blocks, int)
-        check_capacity(comm, case, mesh.cells)
+        check_capacity(comm, case, mesh.cells * parts**mesh.dimension, parts)
         geometry = _from_gmsh(comm, mesh, blocks, notice, first_rules)
+        if parts > 1:
+            geometry = replace(geometry.refined(refine(geometry.partition, parts)), parts=parts)
         bounds = geometry.partition.bounds
         with agreed(comm):
             if first_rules:
@@ -64,10 +81,10 @@ def create_geometry(
             read_rasters(case, None, bounds, notice)
         return geometry
     assert isinstance(blocks, tuple)
-    grid = Grid(mesh.origin, mesh.size, mesh.cells)
+    grid = Grid(mesh.origin, mesh.size, mesh.cells).cut(parts)
     active = active_cells(comm, case, grid, notice)
     inactive = 0 if active is None else int(np.sum(~active))
-    check_capacity(comm, case, math.prod(grid.cells) - inactive)
+    check_capacity(comm, case, math.prod(grid.cells) - inactive, parts)
     if active is None:
         partition = partition_box(comm, grid, blocks)
     else:
@@ -75,7 +92,7 @@ def create_geometry(
     if partition.leaks:
         notice(LEAKS)
     sides = box_sides(grid, partition.cells, partition.cell_ids)
-    return Geometry(partition, grid, sides, {}, inactive, first_rules=first_rules)
+    return Geometry(partition, grid, sides, {}, inactive, first_rules=first_rules, parts=parts)
 
 
 def _from_gmsh(

@@ -4,8 +4,6 @@ Where a coefficient jumps within a cell, both meshes could misplace the jump ali
 gets the coefficient of a laminate: the harmonic mean across the jump, and the mean along it.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from app.case.schema import Field, Tensor, Vector
@@ -21,23 +19,12 @@ from app.readers.file_cache import sampling_fields
 from app.runtime.arrays import Floats, Integers
 from meshes.points import point_weights
 from meshes.refinement import Refinement
-from meshes.sides import InnerFacets
 
 
 @sampling_fields()
 def refined(model: Model, refinement: Refinement) -> Model:
     """The same case on the finer mesh."""
-    case, coarser, parents = model.case, model.geometry, refinement.parents
-    geometry = replace(
-        coarser,
-        partition=refinement.partition,
-        sides={name: refinement.facets(own) for name, own in coarser.sides.items()},
-        regions={name: own[parents] for name, own in coarser.regions.items()},
-        inner={
-            name: InnerFacets(refinement.facets(own.first), refinement.facets(own.second))
-            for name, own in coarser.inner.items()
-        },
-    )
+    case, parents, geometry = model.case, refinement.parents, model.geometry.refined(refinement)
     sampler = _ChildSampler(geometry, model.sampler, parents)
     sides = divide_boundary(geometry, case, lambda _: None)  # the coarser model has said it
     darcy = darcy_flow(case.darcy, sampler, sides) if case.darcy else None

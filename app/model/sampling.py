@@ -49,7 +49,7 @@ class FieldSampler:
                 "resample = true, which lays it over the box around the mesh"
             )
         with agreed(self.comm):
-            raster = load_raster(source, key, grid.cells if grid else None, dimension)
+            raster = load_raster(source, key, grid.uncut.cells if grid else None, dimension)
             if raster.values.ndim != dimension:
                 raise InputError(
                     f"{key}: it has {raster.values.ndim} axes, unlike the mesh; "

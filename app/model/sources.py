@@ -14,7 +14,7 @@ from app.linalg.separable import Amplitude, Separable
 from app.model.bisection import gauss_rule
 from app.model.sampling import FieldSampler
 from app.model.sides import Side
-from app.model.time_course import TimeCourse, signature, smooth_between
+from app.model.time_course import TimeCourse, jump_times, signature, smooth_between
 from app.model.undefined import undefined_times
 from app.runtime.arrays import Floats
 
@@ -57,7 +57,10 @@ class Timeline:
             return values
 
         columns = np.array(shapes).reshape(len(shapes), len(nothing)).T
-        return Separable(np.array(base).T, columns, tuple(amplitudes), (rest,) * bool(inseparable))
+        formulas = [formula for column in inseparable for formula in fields[column].formulas]
+        jumps = tuple(time for own in formulas for time in jump_times(own, self._end).tolist())
+        rests = (rest,) * bool(inseparable)
+        return Separable(np.array(base).T, columns, tuple(amplitudes), rests, jumps)
 
     def _course(self, amplitude: Formula, key: str) -> TimeCourse:
         if (name := signature(amplitude.tree)) not in self._courses:
@@ -66,9 +69,7 @@ class Timeline:
 
     def edges(self, field: Field, end: float | None = None) -> Floats:
         """The times between which a field is smooth, from 0 to the end."""
-        parts = field.value.regions.values() if isinstance(field.value, Regions) else [field]
-        formulas = [part.value for part in parts if isinstance(part.value, Formula)]
-        found = [smooth_between(formula, self._bounds, end or self._end) for formula in formulas]
+        found = [smooth_between(own, self._bounds, end or self._end) for own in field.formulas]
         return np.unique(np.concatenate(found))
 
 

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from app.case.formula import Formula
 from app.case.intervals import Interval, enclose
+from app.linalg.piecewise import Piecewise
 from app.model.bisection import Pieces, bisect, gauss_rule
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
@@ -46,6 +47,11 @@ class TimeCourse:
     def __call__(self, start: float, stop: float) -> float:
         """The mean between these times, or the value if they are the same."""
         return self._recent(start, stop)
+
+    @functools.cached_property
+    def piecewise(self) -> Piecewise:
+        """The formula over the run, as polynomials."""
+        return _fitted(self.formula, self._edges)
 
     def _mean(self, start: float, stop: float) -> float:
         if start == stop:
@@ -92,6 +98,22 @@ def smooth_between(formula: Formula, bounds: tuple[Floats, Floats], end: float) 
     for part in parts.values():
         found.append(_edges(dataclasses.replace(formula, tree=part), bounds, end, 1e-8, 1000))
     return np.unique(np.concatenate(found))
+
+
+def jump_times(formula: Formula, end: float) -> Floats:
+    """The times at which a formula in x and t jumps everywhere at once."""
+    found = [np.empty(0)]
+    for part in {signature(part): part for part in _parts_in_time(formula.tree)}.values():
+        if any(isinstance(node, ast.Compare) for node in ast.walk(part)):
+            own = dataclasses.replace(formula, tree=part)
+            found.append(
+                _fitted(own, _edges(own, (np.empty(0),) * 2, end, _TOLERANCE, 1000)).jumps()
+            )
+    return np.concatenate(found)
+
+
+def _fitted(formula: Formula, edges: Floats) -> Piecewise:
+    return Piecewise.fitted(lambda at: formula.at_times(at.ravel()).reshape(at.shape), edges)
 
 
 def signature(tree: ast.expr) -> str:

@@ -129,6 +129,8 @@ def _from_covariance(case: schema.Case, flow: schema.RandomFlow) -> _Derived:
 def _from_kernel(case: schema.Case, kernel: schema.Kernel) -> _Derived:
     end, step, shape = case.time.end, case.time.step, kernel.shape
     start = _AUTO_WINDOW * end if isinstance(step, str) else min(step, end / 2)
+    if case.solve.tolerance and isinstance(case.output.times, tuple):
+        start = min(start, case.output.times[0] / 5)
     if isinstance(shape, Formula):
         fit = fit_kernel(shape.at_times, kernel.window or (start, end), tolerance=kernel.tolerance)
     else:  # with the rows just outside, so that the fit covers the whole window

@@ -45,12 +45,20 @@ class Model:
 
 @sampling_fields()
 def validate(
-    comm: MPI.Intracomm, case: schema.Case, notice: Notice, earlier: EarlierDefaults | None = None
+    comm: MPI.Intracomm,
+    case: schema.Case,
+    notice: Notice,
+    earlier: EarlierDefaults | None = None,
+    parts: int = 1,
 ) -> Model:
-    """Lay the case on its cells, and read and check every field. Only a valid case gets notices."""
+    """Lay the case on its cells, and read and check every field. Only a valid case gets notices.
+
+    With `mesh.refine = "auto"`, each cell is cut into `parts` along each axis.
+    """
     notices: list[str] = []
     first_rules = earlier is not None and earlier.first_mesh_rules
-    geometry = create_geometry(comm, case, notices.append, first_rules)
+    parts = parts if case.mesh.refine == schema.AUTO else schema.parts_of(case.mesh)
+    geometry = create_geometry(comm, case, notices.append, first_rules, parts)
     sampler, probes = FieldSampler(geometry), _probes(geometry.partition, case.output)
     sides = divide_boundary(geometry, case, notices.append)
     darcy = darcy_flow(case.darcy, sampler, sides) if case.darcy else None
@@ -99,7 +107,8 @@ def _check_petsc_options(case: schema.Case, partition: Partition, medium: Medium
         prefix = schema.options_prefix(method)
         # A coarse system may be held whole by every rank.
         comms = [comm] if method == schema.FINE else [comm, MPI.COMM_SELF]
-        rehearse(comms, prefix, petsc, [True, False][case.time.order - 1 :])
+        may_be_definite = case.time.order == 1 or bool(case.solve.tolerance)
+        rehearse(comms, prefix, petsc, [True] * may_be_definite + [False])
         if drifts and case.time.order == 1:
             rehearse(comms, f"{prefix}mass_", petsc, [True])
         if method == schema.FINE and case.time.order == 1 and f"{prefix}pc_type" not in petsc:

@@ -15,7 +15,8 @@ import numpy as np
 
 from app.case.choices import Choices
 from app.case.schema import Case
-from app.discrete.solution import Solutions
+from app.discrete.schedule import EqualSteps
+from app.discrete.solution import Restart, Solution, Solutions
 from app.discrete.system import State, System
 from app.output.datasets import write_runs
 from app.output.folder import BASES, CHECKPOINT
@@ -29,9 +30,10 @@ from app.runtime.messages import unbounded
 from app.runtime.signals import StopFlag, Stopped
 from meshes.domain import Domain
 
-FORMAT = 1
+FORMAT = 2  # for runs to a tolerance; those with equal steps still write format 1
 AFRESH = "leave out --resume to start afresh, or choose another folder with -o"
 _CHECKPOINT_SECONDS = 600
+_RESTART = "restart"
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,13 @@ class Checkpoint:
         return int(self.notes["index"])
 
     @property
-    def step(self) -> float:
-        return float(self.notes["step"])
+    def step(self) -> float | None:
+        """None in a run to a tolerance."""
+        return self.notes.get("step")
+
+    @property
+    def time(self) -> float:
+        return float(self.notes["times"][-1] if self.step is None else self.index * self.step)
 
     @property
     def bases(self) -> Path:
@@ -100,17 +107,18 @@ class Checkpointer:
     def __post_init__(self) -> None:
         self.domain, self.schedule = self.snapshots.domain, self.history.schedule
         self.folder, self.every = self.snapshots.root, self.case.output.checkpoint_every
-        self._clock, self._has_stepped = time.monotonic(), False
+        self._clock = time.monotonic()
+        self._seen: int | None = None  # the last stop
         self._counted = SyncedTree(self.folder)
 
     def next_stop(self, index: int) -> int:
-        return (index // self.every + 1) * self.every if self.every else self.schedule.steps
+        return (index // self.every + 1) * self.every if self.every else self.schedule.last
 
     def observe(self, index: int, solutions: Solutions) -> None:
-        midway, seconds = index < self.schedule.steps, time.monotonic() - self._clock
+        midway, seconds = index < self.schedule.last, time.monotonic() - self._clock
         votes = self.domain.comm.allgather((seconds > _CHECKPOINT_SECONDS, self.stop.raised))
-        due = self._has_stepped and self.every and index % self.every == 0
-        self._has_stepped = True
+        due = self._seen not in (None, index) and self.every and index % self.every == 0
+        self._seen = index
         if due or not midway or np.any(votes):
             self.history.monitor.measure(index, solutions)  # a blown-up state is no use
             if self.save_basis:
@@ -127,8 +135,7 @@ class Checkpointer:
         self.snapshots.write_index()
         notes = {
             "index": index,
-            "step": self.schedule.step,
-            "asked_step": self.case.time.step,
+            **self._stops(index),
             "physics": self.fingerprint,
             "snapshot_times": self.snapshots.times,
             "choices": asdict(self.choices),
@@ -139,12 +146,14 @@ class Checkpointer:
                     "supply": [own.bound.integral.tolist(), own.bound.largest_value.tolist()],
                     "seconds": own.seconds,
                     "readings": monitor.readings[name].tolist(),
+                    **_restart_notes(own),
                 }
                 for name, own in solutions.items()
             },
         }
         text, part = json.dumps(notes), self.folder / f"{CHECKPOINT}.part"
-        attributes = {"format": FORMAT, "notes": text, "checksum": zlib.crc32(text.encode())}
+        version = 1 if isinstance(self.schedule, EqualSteps) else FORMAT
+        attributes = {"format": version, "notes": text, "checksum": zlib.crc32(text.encode())}
         write_runs(comm, part, self._runs(solutions), attributes)
         with agreed(comm):
             if comm.rank == 0:
@@ -153,9 +162,20 @@ class Checkpointer:
                 sync_folder(self.folder)
                 sync_folder(self.folder.parent)
 
+    def _stops(self, index: int) -> dict[str, Any]:
+        schedule = self.schedule
+        if isinstance(schedule, EqualSteps):
+            return {"step": schedule.step, "asked_step": self.case.time.step}
+        rows = [row for row in schedule.rows() if row <= index]
+        return {"times": [schedule.time(stop) for stop in range(index + 1)], "rows": rows}
+
     def _runs(self, solutions: Solutions) -> Iterator[tuple[str, Floats]]:
-        for name, own in solutions.items():
-            for number, values in enumerate((own.state.u, *own.state.v)):
+        states = [(name, own, own.state) for name, own in solutions.items()]
+        states += [
+            (f"{m}/{_RESTART}", s, s.restart.state) for m, s in solutions.items() if s.restart
+        ]
+        for name, own, state in states:
+            for number, values in enumerate((state.u, *state.v)):
                 if own.system.dimension:
                     values = self.domain.node_ordering.to_run(values)
                 elif own.system.comm.size < self.domain.comm.size and self.domain.comm.rank:
@@ -163,18 +183,33 @@ class Checkpointer:
                 yield f"{name}/{number}", values
 
 
+def _restart_notes(solution: Solution) -> dict[str, Any]:
+    if not (restart := solution.restart):
+        return {}
+    totals = solution.system.comm.allreduce(restart.state.totals).tolist()
+    return {_RESTART: restart.notes | {"totals": totals}}
+
+
 def restore(saved: Checkpoint, domain: Domain, solutions: Solutions) -> None:
     """Put each solution where the checkpoint has it."""
     path = saved.folder / CHECKPOINT
     for name, solution in solutions.items():
-        own, system, count = saved.notes["methods"][name], solution.system, len(solution.state.v)
-        u, *v = (_read(path, f"{name}/{number}", domain, system) for number in range(1 + count))
-        solution.state = State(u, tuple(v), np.array(own["totals"]) * (system.comm.rank == 0))
+        own, system = saved.notes["methods"][name], solution.system
+        solution.state = _read_state(path, name, own["totals"], domain, system)
+        if restart := own.get(_RESTART):
+            state = _read_state(path, f"{name}/{_RESTART}", restart["totals"], domain, system)
+            solution.restart = Restart(state, restart)
         solution.bound.integral, solution.bound.largest_value = np.array(own["supply"])
         solution.index, solution.seconds = saved.index, solution.seconds + own["seconds"]
         then, now = np.array(own["readings"]), unbounded(domain.comm).bcast(solution.readings())
         if not (np.abs(now - then) <= 1e-7 * np.abs(then).max(axis=1, keepdims=True)).all():
             raise _damaged(path)
+
+
+def _read_state(path: Path, name: str, totals: Any, domain: Domain, system: System) -> State:
+    fields = range(1 + len(system.equation.terms))
+    u, *v = (_read(path, f"{name}/{number}", domain, system) for number in fields)
+    return State(u, tuple(v), np.array(totals) * (system.comm.rank == 0))
 
 
 def _read(path: Path, name: str, domain: Domain, system: System) -> Floats:

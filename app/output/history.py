@@ -1,5 +1,6 @@
 """history.csv. Rows are written as they come, so memory does not grow with the steps."""
 
+import bisect
 import csv
 import io
 import math
@@ -34,8 +35,8 @@ class History:
         self.monitor, self.comm, self.schedule = monitor, monitor.comm, monitor.schedule
         self.columns, self._keep_all = [*HISTORY_COLUMNS, *case.output.probes], keep_all
         self.folders = method_folders(case, root) if root else []
-        every = self.schedule.every
-        self._spacing = every * (self.schedule.steps // every // _PLOTTED_ROWS + 1)
+        rows = self.schedule.regular_rows
+        self._plotted = set(rows[:: (len(rows) - 1) // _PLOTTED_ROWS + 1])
         self._kept: dict[int, dict[str, Floats]] = {}  # by step and method
         self._unwritten, self._last, self._clock = list[Floats](), -1, time.monotonic()
 
@@ -59,7 +60,7 @@ class History:
             self.flush()
 
     def _is_plotted(self, index: int) -> bool:
-        return index % self._spacing == 0 or index == self.schedule.steps
+        return index in self._plotted or index == self.schedule.last
 
     def table(self, method: str, plotted: bool = True) -> Floats:
         """The plotted rows, or all kept ones, by scenario, time and column."""
@@ -89,16 +90,16 @@ class History:
 
     def rewind(self, index: int, methods: list[str]) -> None:
         """Cut the files back to this step, and take their rows up again."""
-        every, tables = self.schedule.every, []
-        indices = range(0, index + 1, every)
-        kept = [i for i in indices if self._keep_all or self._is_plotted(i)]
+        rows, tables = self.schedule.regular_rows, []
+        indices = rows[: bisect.bisect_right(rows, index)]
+        kept = {row: i for row, i in enumerate(indices) if self._keep_all or self._is_plotted(i)}
         with agreed(self.comm):
             for folder in self.folders if self.comm.rank == 0 else ():
-                tables.append(_cut(folder / NAME, len(indices), {i // every for i in kept}))
+                tables.append(_cut(folder / NAME, len(indices), set(kept)))
         shape = (len(methods), -1, len(kept), len(self.columns))
         by_step = np.moveaxis(np.reshape(unbounded(self.comm).bcast(tables), shape), 2, 0)
-        for step, rows in zip(kept, by_step, strict=True):
-            self._kept[step] = dict(zip(methods, rows, strict=True))
+        for step, own in zip(kept.values(), by_step, strict=True):
+            self._kept[step] = dict(zip(methods, own, strict=True))
         self._last = indices[-1]
 
 

@@ -66,9 +66,9 @@ class Monitor:
         return min(self.schedule.next_row(index), self.schedule.next_snapshot(index))
 
     def observe(self, index: int, solutions: Solutions) -> None:
-        if self.schedule.has_row(index):
+        if self.schedule.has_row(index) or index == self.schedule.last:
             self.measure(index, solutions)
-        if self.schedule.has_snapshot(index) or index == self.schedule.steps:
+        if self.schedule.has_snapshot(index) or index == self.schedule.last:
             for method, own in solutions.items():
                 self._widen_extremes(method, own.system.to_fine(own.state.u))
 

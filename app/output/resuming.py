@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from app.case.choices import Choices
+from app.case.choices import Choices, StoppedRun
 from app.case.schema import Time
 from app.discrete.schedule import steps_for
 from app.discrete.solution import Solutions
@@ -20,6 +20,7 @@ from app.output.snapshots import Snapshots, link_or_copy, saved_files
 from app.runtime.errors import InputError, RunError, agreed
 
 _SAME = 1e-8  # relative: derived numbers differ by rounding between counts of ranks
+_CAUSES = ("solve.tolerance", "mesh.refine")  # a change in these changes other parts too
 
 
 def _newest(folder: OutputFolder) -> Checkpoint | None:
@@ -47,11 +48,16 @@ def find_checkpoint(
     if (saved := _newest(folder)) is None:
         return None
     then = saved.notes["physics"]
-    changed = (key for key in then | fingerprint if not _same(then.get(key), fingerprint.get(key)))
+    keys = (*_CAUSES, *then, *fingerprint)
+    changed = (key for key in keys if not _same(then.get(key), fingerprint.get(key)))
     if key := next(changed, None):
         raise InputError(
             f"{key}: it has changed since the checkpoint in {folder.path}; restore it, or {AFRESH}"
         )
+    if time.end < saved.time * (1 - 1e-12) and not saved.step:
+        raise _past(saved)
+    if not saved.step:
+        return saved
     steps = round(time.end / saved.step)
     if isinstance(time.step, float) and time.step != saved.notes["asked_step"]:
         asked = time.end / steps_for(time.end, time.step)
@@ -60,10 +66,7 @@ def find_checkpoint(
                 f"time.step: the checkpoint has {saved.step!r}; restore it, or {AFRESH}"
             )
     if steps < saved.index:
-        raise InputError(
-            f"time.end: the checkpoint is already at t = {saved.index * saved.step:g}; "
-            f"give a later end, or {AFRESH}"
-        )
+        raise _past(saved)
     if abs(steps * saved.step / time.end - 1) > 1e-9:
         raise InputError(
             f"time.end: it is not a whole number of the checkpoint's steps of {saved.step:g}; "
@@ -72,10 +75,20 @@ def find_checkpoint(
     return saved
 
 
-def choices_of(saved: Checkpoint | None, time: Time) -> Choices:
+def _past(saved: Checkpoint) -> InputError:
+    return InputError(
+        f"time.end: the checkpoint is already at t = {saved.time:g}; give a later end, or {AFRESH}"
+    )
+
+
+def stopped_run(saved: Checkpoint, time: Time) -> StoppedRun:
+    """What the set-up needs of a checkpoint."""
+    stops = saved.notes.get("times", []), saved.notes.get("rows", [])
+    return StoppedRun(_choices(saved, time), saved.bases, saved.index, saved.step, *stops)
+
+
+def _choices(saved: Checkpoint, time: Time) -> Choices:
     """What the run decided at its start. The first release's checkpoints do not say."""
-    if saved is None:
-        return Choices(time.end)
     if "choices" in saved.notes:
         return Choices(**saved.notes["choices"])
     implicit = None

@@ -36,6 +36,7 @@ def method_entries(
             "steps": solution.index,
             "seconds": monitor.comm.allreduce(solution.seconds, MPI.MAX),
             **solution.solver,
+            **solution.work,
         }
         stored, gains = budget_totals(system, solution.state)
         held = monitor.peaks * math.sqrt(system.volume)  # no less than the largest ∫|u|

@@ -50,8 +50,9 @@ def case_lines(case: Case, summary: Summary) -> list[str]:
 
     step = case.time.step if isinstance(case.time.step, str) else number(case.time.step)
     inactive = f" (and {summary['inactive_cells']} inactive)" * bool(summary["inactive_cells"])
+    cut = f" (refined {summary['refine']} times along each axis)" * (summary["refine"] > 1)
     lines = [
-        f"mesh: {summary['cells']} cells{inactive}, {summary['nodes']} nodes, "
+        f"mesh: {summary['cells']} cells{cut}{inactive}, {summary['nodes']} nodes, "
         f"{summary['blocks']} blocks, on {summary['ranks']} rank{'s' * (summary['ranks'] > 1)}",
         f"mean velocity: {vector(summary['velocity'])}",
         *(
@@ -68,7 +69,10 @@ def case_lines(case: Case, summary: Summary) -> list[str]:
             f"memory term {place}: kappa {spread(term['kappa'])}, decay {number(term['decay'])}, "
             f"mean drift {vector(term['drift'])}"
         )
-    lines.append(f"time: to {number(case.time.end)}, step {step}, order {case.time.order}")
+    how = f"step {step}, order {case.time.order}"
+    if case.solve.tolerance:
+        how = f"tolerance {_percent(case.solve.tolerance)}"
+    lines.append(f"time: to {number(case.time.end)}, {how}")
     scenarios = f", with {len(case.scenario)} scenario(s)" if case.scenario else ""
     return [*lines, f"methods: {', '.join(case.solve.methods)}{scenarios}"]
 
@@ -113,7 +117,14 @@ def result_tables(summary: Summary) -> list[TextTable]:
             gains[title] = row("budget", key, form=".4g")
     gains["residual"] = row("budget", "residual", form=".1e")
     time = summary["time"]
-    title = f"At t = {number(time['end'])}, after {first['steps']} steps of {time['step']:.4g}"
+    title = f"At t = {number(time['end'])}, "
+    if accuracy := summary["accuracy"]:
+        outcome = "within" if accuracy["reached"] else "NOT within"
+        title += (
+            f"{outcome} {_percent(accuracy['tolerance'])} after {accuracy['solves']} fine solves"
+        )
+    else:
+        title += f"after {first['steps']} steps of {time['step']:.4g}"
     tables = [by_method(title, results), by_method("Mass budget (gains)", gains)]
     if compared := summary.get("comparison"):
         rows = [[name, _percent(value)] for name, value in compared["distances"].items()]
@@ -169,6 +180,6 @@ def work_tables(summary: Summary) -> list[TextTable]:
 def closing_text(summary: Summary) -> str:
     """What the terminal shows at the end of a run."""
     parts = [*map(str, result_tables(summary)), "\n".join(_offline_lines(summary))]
-    if "fine" in summary["methods"] and len(summary["methods"]) > 1:
+    if "fine" in summary["methods"] and len(summary["methods"]) > 1 and not summary["accuracy"]:
         parts.insert(1, TIME_ERROR_NOTE)
     return "\n\n".join(filter(None, parts))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.case.schema import BOUNDED, FINE, Case
+from app.case.schema import AUTO, BOUNDED, FINE, Case
 from app.output.summary import Summary
 from app.runtime.arrays import Floats
 
@@ -31,8 +31,10 @@ def warnings_for(
     # Missing modes are worth a word only if nothing says how much they matter.
     short = list(_few_modes(case, summary))
     judged = any((entry["estimates"] or {}).get("multiscale") is not None for entry in entries)
-    found = [*([] if judged else short), *_large_errors(case, entries, bool(short))]
-    if (residual := max(e["budget"]["relative_residual"] or 0 for e in entries)) > _LARGE_RESIDUAL:
+    found = [*([] if judged else short), *_missed_tolerance(case, summary)]
+    found += _large_errors(case, entries, bool(short))
+    residual = max(entry["budget"]["relative_residual"] or 0 for entry in entries)
+    if residual > max(_LARGE_RESIDUAL, case.solve.tolerance or 0):
         exact = case.multiscale.constraints == "exact"
         cure = 'set multiscale.constraints = "relaxed"' if exact else "check solve.petsc"
         found.append(f"the mass budget is open by {residual:.2%}; {cure}")
@@ -40,7 +42,9 @@ def warnings_for(
     if growth > _LARGE_GROWTH:
         found.append(
             f"the solution grew to {growth:.3g} times what its data account for; "
-            "give a value in [boundary] where the flow enters, or shorten time.step"
+            "give a value in [boundary] where the flow enters"
+            + ", or shorten time.step"
+            * (not case.solve.tolerance)
         )
     return found + ([] if data_range is None else _out_of_range(case, runs, data_range))
 
@@ -55,19 +59,40 @@ def _few_modes(case: Case, summary: Summary) -> Iterator[str]:
             )
 
 
+def _missed_tolerance(case: Case, summary: Summary) -> Iterator[str]:
+    if not (accuracy := summary["accuracy"]) or accuracy["reached"]:
+        return
+    kinds = ["time", "multiscale", *["mesh"] * (case.mesh.refine == AUTO)]
+    kind = max(kinds, key=lambda own: accuracy[own] or 0)
+    cures = {
+        "time": "ask for less, or leave out any probe that the solute hardly reaches",
+        "multiscale": f'set solve.methods = ["{FINE}"], or raise multiscale.layers and '
+        "multiscale.implicit_modes",
+        "mesh": f'"{AUTO}" refines no further, so give mesh.refine a number above '
+        f"{summary['refine']}, or ask for less",
+    }
+    yield (
+        f"solve.tolerance: {accuracy['tolerance']:g} was not reached, since the {kind} error is "
+        f"about {accuracy[kind] or 0:.2g}; {cures[kind]}"
+    )
+
+
 def _large_errors(case: Case, entries: list[Summary], no_more_modes: bool) -> Iterator[str]:
     """Each error that is large, or the largest of those that are large only together."""
     errors = {
         kind: max((entry["estimates"] or {}).get(kind) or 0 for entry in entries)
         for kind in _LARGE_ERRORS
     }
+    if case.solve.tolerance:  # what it covers is judged by it
+        errors = {"mesh": errors["mesh"] * (case.mesh.refine != AUTO)}
     richer = "raise multiscale.implicit_modes and multiscale.explicit_modes, or multiscale.blocks"
     if no_more_modes:
         richer = "the blocks can give no more modes, so use fewer multiscale.blocks"
     cures = {
-        "multiscale": f'{richer}, or set solve.methods = ["{FINE}"]',
-        "time": "shorten time.step" + ", or set time.order = 2" * (case.time.order == 1),
-        "mesh": "the cells are too coarse for this solution, so use a finer mesh",
+        "multiscale": f'set solve.tolerance, or {richer}, or set solve.methods = ["{FINE}"]',
+        "time": "set solve.tolerance, or shorten time.step"
+        + ", or set time.order = 2" * (case.time.order == 1),
+        "mesh": "the cells are too coarse for this solution, so use a finer mesh or mesh.refine",
     }
     large = [kind for kind, error in errors.items() if error > _LARGE_ERRORS[kind]]
     for kind in large:

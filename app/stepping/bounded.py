@@ -28,7 +28,7 @@ from app.runtime.errors import RunError
 from app.stepping.bounds import DataRange, ceiling
 from app.stepping.limiter import Correction, Limiter
 from app.stepping.rule import StepRule
-from app.stepping.scheme import JUST_BEFORE, Scheme
+from app.stepping.scheme import JUST_BEFORE, Scheme, UnequalSteps
 
 _STAGE = 1 - 0.5**0.5  # of the step: γ of the L-stable rule of two stages
 _ROUNDING = 1e-12  # of a row's entries: a smaller sum is 0
@@ -106,7 +106,7 @@ class Bounded(Scheme):
         if system.count(sinks < 0):
             self._check_growth()
         self._limiter = Limiter(system.comm, edges, masses, system.given)
-        self._range = DataRange(system, super().inputs, step, masses, sinks)
+        self._range = DataRange(system, super().inputs, self.span, masses, sinks)
         gains = stacked(system, [own.gains for own in equation.operators.values()])
         self._gain_rates = gains.sum(axis=0) * ~system.given  # −c
         parts = np.divide(1, self._gain_rates, out=0 * masses, where=self._gain_rates != 0)
@@ -115,6 +115,11 @@ class Bounded(Scheme):
         inner = edges.far((~system.given).astype(float))
         held, carried = edges.sums(self._storage * inner), -edges.sums(self._reverse * inner)
         self._pace = np.divide(carried, held, out=0 * held + 1, where=(carried > 0) & (held > 0))
+
+    def join(self, steps: UnequalSteps, earlier: Scheme | None) -> None:
+        super().join(steps, earlier)
+        if isinstance(earlier, Bounded):
+            self._range = earlier._range
 
     def _check_growth(self) -> None:
         """The safe step has an M-matrix if it keeps u = 1 positive, which only growth can upset."""
@@ -132,7 +137,7 @@ class Bounded(Scheme):
         return sums * (np.abs(sums) > _ROUNDING * sizes)
 
     def inputs(self, index: int) -> StepInputs:
-        means, end = super().inputs(index), (index + 1) * self.rule.step * JUST_BEFORE
+        means, end = super().inputs(index), self.span(index)[1] * JUST_BEFORE
         load = self.system.inputs.forcing(end)[: len(self.system.given)]
         tops = self._range.after(index, means)
         return _Inputs(**vars(means), end_load=load, rise=self._rise(index), tops=tops)
@@ -169,7 +174,7 @@ class Bounded(Scheme):
         """
         if (jumps := self.system.inputs.jumps) is None:
             return 0.0
-        before, after = (np.minimum(steps * self._pace, 1) for steps in (index, index + 1))
+        before, after = (np.minimum(t / self.rule.step * self._pace, 1) for t in self.span(index))
         return jumps * (after - before)[:, None]
 
     def _target(self, u: Floats, inputs: _Inputs) -> tuple[Floats, Floats]:

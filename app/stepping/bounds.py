@@ -22,13 +22,15 @@ class DataRange:
         self,
         system: System,
         inputs: Callable[[int], StepInputs],
-        step: float,
+        span: Callable[[int], tuple[float, float]],
         masses: Floats,
         sinks: Floats,
     ) -> None:
         self._system, self._inputs, self._free = system, inputs, ~system.given
-        self._sinks = sinks[self._free, None]
-        self._reach = step / np.maximum(masses, step * sinks)[self._free, None]
+        self._span, self._masses, self._sinks = (
+            span,
+            *(p[self._free, None] for p in (masses, sinks)),
+        )
         initial = system.inputs.initial
         self._first = self._most([-initial, initial])
         self._steps, self._tops = 0, self._first  # of −u and of u
@@ -43,9 +45,10 @@ class DataRange:
         return self._tops
 
     def _widen(self, inputs: StepInputs) -> None:
-        found = []
+        start, stop = self._span(self._steps)
+        found, reach = [], 1 / np.maximum(self._masses / (stop - start), self._sinks)
         for sign, top in zip((-1, 1), self._tops, strict=True):
-            drawn = top + self._reach * (sign * inputs.load[self._free] - self._sinks * top)
+            drawn = top + reach * (sign * inputs.load[self._free] - self._sinks * top)
             drawn = np.fmax(drawn, top)  # where s < 0 the bound grows until it is infinite
             found.append(np.vstack([top, drawn, sign * inputs.values, sign * inputs.end_values]))
         self._tops = self._most(found)

@@ -17,7 +17,7 @@ from app.linalg.solvers import SolverOptions
 from app.runtime.arrays import Floats, Mask
 from app.stepping.implicit_flow import ImplicitFlow
 from app.stepping.rule import StepRule
-from app.stepping.scheme import JUST_BEFORE
+from app.stepping.scheme import JUST_BEFORE, Scheme, UnequalSteps
 
 _STIFF = 0.5  # Δt times a diagonal quotient; λΔt reaches about 4 times that, and rings from 2 on
 _ABRUPT = 0.01  # of the data: the gap between their mean and the mean of their ends
@@ -57,20 +57,26 @@ class DampedMidpoint(ImplicitFlow):
         self.starts_apart, self._abrupt_in = True, functools.lru_cache(3)(self._judged)
 
     def inputs(self, index: int) -> StepInputs:
-        plain, data, step = super().inputs(index), self.system.inputs, self.rule.step
+        plain, data, (start, stop) = super().inputs(index), self.system.inputs, self.span(index)
         # The step after a jump is damped too, since the line of that step leaves a lag.
         chosen = self._abrupt_in(index) | self._abrupt_in(index - 1)
         if index and not chosen.any():
             return plain
-        mean = data.forcing.mean(index * step, (index + 1) * step)
-        slope = data.forcing((index + 1) * step * JUST_BEFORE) - mean
+        mean = data.forcing.mean(start, stop)
+        slope = data.forcing(stop * JUST_BEFORE) - mean
         return _Damped(**vars(plain), chosen=chosen | (index == 0), mean=mean, slope=slope)
 
+    def join(self, steps: UnequalSteps, earlier: Scheme | None) -> None:
+        super().join(steps, earlier)
+        self._abrupt_in.cache_clear()
+
     def _judged(self, index: int) -> Mask:
-        data, step = self.system.inputs, self.rule.step
+        data = self.system.inputs
+        if self.unequal and index in self.unequal.after_jumps:
+            return np.ones(data.initial.shape[1], bool)
         if index < 0 or data.steady:
             return np.zeros(data.initial.shape[1], bool)
-        span = index * step, (index + 1) * step
+        span = self.span(index)
         return _abrupt(data.forcing, *span, self.system) | _abrupt(data.values, *span, self.system)
 
     def step(self, index: int, state: State, inputs: StepInputs) -> State:
@@ -111,6 +117,8 @@ class DampedMidpoint(ImplicitFlow):
         return 1 - decay * self.rule.lead_gain(decay)
 
     def _faded(self, decay: float, index: int) -> float:
+        if self.unequal:
+            return super()._faded(decay, index)
         if index == 0:
             return self._kept(decay)
         first = self._kept(decay) ** 3 * (2 - self._kept(decay))

@@ -10,15 +10,61 @@ With h the lead (Δt/2 or Δt), u + ε the value of u there, and z_i = M⁻¹C̃
 step of v² on either side of a midpoint step. Where they are not, it still keeps an energy.
 """
 
+import functools
+
 import numpy as np
 
 from app.discrete.system import State, StepInputs, System
+from app.linalg.choice import shifted_solver
 from app.linalg.coupled import DriftBlocks, coupled_solver
 from app.linalg.matrix import Matrix, total
-from app.linalg.solvers import SolverOptions
+from app.linalg.solvers import Solver, SolverOptions
 from app.runtime.arrays import Floats
 from app.stepping.rule import StepRule
 from app.stepping.scheme import Scheme
+
+
+class StepMatrix:
+    """The system above for a lead h and gains σ_i, ready to solve."""
+
+    def __init__(
+        self,
+        system: System,
+        lead: float,
+        gains: list[float],
+        options: SolverOptions,
+        tolerance: float | None = None,
+    ) -> None:
+        """With a tolerance it serves a Krylov space, and else any number of steps."""
+        equation, explicit, terms = system.equation, ~system.implicit, system.equation.terms
+        convection = equation.summed(convective=True)
+        self.flow = convection + equation.summed(convective=False)
+        stiff = total(gain * term.flux for gain, term in zip(gains, terms, strict=True))
+        if system.count(explicit):
+            held = total(gain * term.stiffness for gain, term in zip(gains, terms, strict=True))
+            stiff += -1.0 * held.masked(explicit, explicit)
+        matrix = Matrix.of((equation.storage + lead * (self.flow + stiff)).assembled())
+        self.drifting = {
+            number: DriftBlocks(
+                flux=-lead * gain * term.flux,
+                drift=-gain * term.drift,
+                own=equation.mass + gain * term.drift,
+                given=term.given,
+            )
+            for number, (gain, term) in enumerate(zip(gains, terms, strict=True))
+            if term.drift
+        }
+        solver_for = functools.partial(Solver, options=options, definite=False)
+        if tolerance:
+            definite = not convection and not any(term.outlet or term.drift for term in terms)
+            known = (
+                system.dimension,
+                1 + len(self.drifting),
+                definite,
+                system.inputs.initial.shape[1],
+            )
+            solver_for = functools.partial(shifted_solver, *known, tolerance, options)
+        self.coupled = coupled_solver(matrix, system.given, [*self.drifting.values()], solver_for)
 
 
 class ImplicitFlow(Scheme):
@@ -26,27 +72,10 @@ class ImplicitFlow(Scheme):
 
     def __init__(self, system: System, rule: StepRule, options: SolverOptions) -> None:
         super().__init__(system, rule)
-        equation, explicit = system.equation, ~system.implicit
-        self._terms = terms = equation.terms
-        self._gains = [rule.lead_gain(term.decay) for term in terms]
-        self._flow = equation.summed(convective=True) + equation.summed(convective=False)
-        stiff = total(gain * term.flux for gain, term in zip(self._gains, terms, strict=True))
-        if system.count(explicit):
-            held = total(g * term.stiffness for g, term in zip(self._gains, terms, strict=True))
-            stiff += -1.0 * held.masked(explicit, explicit)
-        matrix = Matrix.of((equation.storage + rule.lead * (self._flow + stiff)).assembled())
-        self._drifting = {
-            number: DriftBlocks(
-                flux=-rule.lead * gain * term.flux,
-                drift=-gain * term.drift,
-                own=equation.mass + gain * term.drift,
-                given=term.given,
-            )
-            for number, (gain, term) in enumerate(zip(self._gains, terms, strict=True))
-            if term.drift
-        }
-        drifting = list(self._drifting.values())
-        self._coupled = coupled_solver(matrix, system.given, drifting, options)
+        self._terms = system.equation.terms
+        self._gains = [rule.lead_gain(term.decay) for term in self._terms]
+        matrix = StepMatrix(system, rule.lead, self._gains, options)
+        self._flow, self._drifting, self._coupled = matrix.flow, matrix.drifting, matrix.coupled
         self.solvers = [self._coupled.solver]
 
     def advance(self, state: State, inputs: StepInputs) -> State:

@@ -3,7 +3,9 @@
 Every operator sees the mean of the data over the step, so a pulse of any length delivers its mass.
 """
 
+import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,6 +18,14 @@ from app.stepping.rule import StepRule
 JUST_BEFORE = 1 - 1e-13  # of a time: a row at the moment of a jump shows the state before it
 
 
+@dataclass(frozen=True, eq=False)
+class UnequalSteps:
+    """The steps of a run that changes their length. Each length has a scheme of its own."""
+
+    times: Floats  # before each step, and after the last
+    after_jumps: frozenset[int]  # the steps that begin where the data jump
+
+
 class Scheme(ABC):
     """A way to take one step of a system."""
 
@@ -25,23 +35,34 @@ class Scheme(ABC):
         self.system, self.budget, self.rule = system, MassBudget(system), rule
         self._has_given = system.count(system.given) > 0
         self._steady: StepInputs | None = None
+        self.unequal: UnequalSteps | None = None
         self.starts_apart = system.inputs.impulse is not None  # the first step is unlike the rest
 
     @abstractmethod
     def advance(self, state: State, inputs: StepInputs) -> State:
         """Take one plain step."""
 
+    def join(self, steps: UnequalSteps, earlier: "Scheme | None") -> None:
+        """Take over among these steps, from the scheme that took the last one."""
+        self.unequal = steps
+
+    def span(self, index: int) -> tuple[float, float]:
+        """The times before and after a step."""
+        if self.unequal:
+            return self.unequal.times[index], self.unequal.times[index + 1]
+        return index * self.rule.step, (index + 1) * self.rule.step
+
     def step(self, index: int, state: State, inputs: StepInputs) -> State:
-        """Take the step that leaves time index·Δt."""
+        """Take the step of this number, counted from 0."""
         return self.advance(state, inputs)
 
     def inputs(self, index: int) -> StepInputs:
-        """The inputs of the step that leaves time index·Δt."""
+        """The inputs of the step of this number."""
         inputs, step, size = self.system.inputs, self.rule.step, len(self.system.given)
         kicked = index == 0 and inputs.impulse is not None
         if self._steady and not kicked:
             return self._steady
-        start, stop = index * step, (index + 1) * step
+        start, stop = self.span(index)
         forcing = inputs.forcing.mean(start, stop)
         for number, fading in inputs.fading.items():
             forcing += self._faded(self.system.equation.terms[number].decay, index) * fading
@@ -56,6 +77,10 @@ class Scheme(ABC):
     def _faded(self, decay: float, index: int) -> float:
         """e^(−βt) as this step sees it, so that a constant state stays constant."""
         rule = self.rule
+        if self.unequal:
+            start, stop = self.span(index)
+            lost = decay * (stop - start)
+            return math.exp(-decay * start) * (-math.expm1(-lost) / lost if lost else 1)
         return (1 - decay * rule.gain(decay)) ** index * (1 - decay * rule.lead_gain(decay))
 
     def _with_mean_values(self, u: Floats, inputs: StepInputs) -> Floats:

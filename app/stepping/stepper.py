@@ -31,7 +31,7 @@ class TimeStepper:
         self.solution, self._propagator = Solution(system), None
         self.kept: dict[int, Floats] = {}  # u at each stop, by its index, once `keep` is called
         with self.solution.timed():
-            self.scheme = _scheme_for(system, rule)(system, rule, options)
+            self.scheme = scheme_for(system, rule)(system, rule, options)
             if is_dense(self.scheme.solvers[0].mat) and system.inputs.steady and not system.bounded:
                 unknowns, columns = system.inputs.initial.shape
                 if gaps and self.scheme.starts_apart:
@@ -43,6 +43,10 @@ class TimeStepper:
         self.solution.solver = self.scheme.solvers[0].summary
         self.stride = self._propagator.stride if self._propagator else 1  # best taken at once
 
+    @property
+    def used_options(self) -> set[str]:
+        return set().union(*(own.used for own in self.scheme.solvers))
+
     def restarted(self) -> "TimeStepper":
         """A stepper at t = 0 that shares this one's factorisations."""
         again = copy.copy(self)
@@ -52,6 +56,10 @@ class TimeStepper:
     def keep(self) -> None:
         """Hold on to u at every stop, so that a study need not solve for it again."""
         self.kept[self.solution.index] = self.solution.state.u.copy(order="F")
+
+    def prepare(self, index: int) -> bool:
+        """Steps need nothing ahead of them."""
+        return True
 
     def advance_to(self, index: int) -> None:
         """Step until the solution has this index."""
@@ -70,9 +78,10 @@ class TimeStepper:
             self.keep()
 
 
-def _scheme_for(
+def scheme_for(
     system: System, rule: StepRule
 ) -> Callable[[System, StepRule, SolverOptions], Scheme]:
+    """The kind of scheme that steps this system by this rule."""
     if system.bounded:
         return Bounded
     if not rule.implicit_flow:

@@ -6,15 +6,14 @@ from typing import Any
 
 from app.case.schema import FINE
 from app.discrete.measures import ProbeCurves
-from app.discrete.schedule import Schedule
+from app.discrete.schedule import EqualSteps
 from app.fine.data_range import data_range
-from app.model.validation import Model
 from app.runtime.arrays import Floats
-from app.runtime.display import Display
-from app.runtime.signals import StopFlag, Stopped
+from app.runtime.display import Notice, Progress
+from app.stepping.stepper import TimeStepper
+from app.studies.accuracy import accuracy_of
 from app.studies.comparisons import compare
 from app.studies.estimates import Estimates, estimate_errors
-from app.studies.methods import Methods
 from app.studies.setup import Setup
 
 
@@ -30,29 +29,20 @@ class Assessment:
 
 
 def assess(
-    model: Model,
-    methods: Methods,
-    setup: Setup,
-    schedule: Schedule,
-    known: dict[str, Floats],
-    curves: ProbeCurves,
-    display: Display,
-    stop: StopFlag,
+    setup: Setup, known: dict[str, Floats], curves: ProbeCurves, progress: Progress, notice: Notice
 ) -> Assessment:
     """Estimate and compare as the case asks. `known` has the methods' distances from `fine`."""
-    case, start, estimates = model.case, time.perf_counter(), {}
-
-    def progress(stage: str, done: int, total: int) -> None:
-        """The checkpoint holds the end by now, so a signal costs no step."""
-        display.progress(stage, done, total)
-        if methods.comm.allreduce(stop.raised):
-            raise Stopped(case.time.end)
-
-    if case.output.estimates:
-        run = setup.steppers, schedule, known
-        estimates = estimate_errors(model, methods, *run, progress, display.notice)
-    curves, summary = compare(model, schedule.steps, curves, progress)
-    summary["assessment_seconds"] = time.perf_counter() - start + setup.limit_seconds
+    model, methods, schedule = setup.model, setup.methods, setup.schedule
+    case, start, accuracy = model.case, time.perf_counter(), None
+    estimates: Estimates = {}
+    if not isinstance(schedule, EqualSteps):
+        estimates, accuracy = accuracy_of(setup, progress, notice)
+    elif case.output.estimates:
+        steppers = {m: own for m, own in setup.steppers.items() if isinstance(own, TimeStepper)}
+        estimates = estimate_errors(model, methods, steppers, schedule, known, progress, notice)
+    curves, summary = compare(model, schedule, curves, progress)
+    summary["accuracy"] = accuracy
+    summary["assessment_seconds"] = time.perf_counter() - start + setup.study_seconds
     bounds = None if model.medium.has_memory else data_range(methods.problem, case.time.end)
     last = setup.solutions.get(FINE) or next(iter(setup.solutions.values()))
     inlets = methods.problem.conditions.free_inlets(last.system.to_fine(last.state.u))

@@ -11,13 +11,16 @@ from scipy import optimize
 
 from app.case import schema
 from app.discrete.measures import ProbeCurves, at_probes
+from app.discrete.schedule import OutputTimes, Schedule
 from app.fine.problem import discretise
 from app.model.layered_solution import layered_solution
 from app.model.medium import as_matrices, cell_means
 from app.model.validation import Model
 from app.runtime.arrays import Floats
 from app.runtime.display import Progress
+from app.stepping.loop import Integrator
 from app.stepping.stepper import TimeStepper
+from app.studies.integrators import to_tolerance
 from app.studies.methods import Methods
 from app.studies.trials import trial_of
 from meshes.domain import Domain
@@ -26,19 +29,29 @@ _FIT_TOLERANCE = 0.01  # of the logarithm of the dispersion
 
 
 def compare(
-    model: Model, steps: int, own: ProbeCurves, progress: Progress
+    model: Model, schedule: Schedule, own: ProbeCurves, progress: Progress
 ) -> tuple[ProbeCurves, dict[str, Any]]:
     """The methods' curves with those that `output.compare` names, and their part of the summary."""
     case, medium, domain = replace(model.case, scenario=()), model.medium, model.geometry.domain
-    stops, size = np.round(own.times / case.time.end * steps).astype(int).tolist(), domain.dimension
+    size, times = domain.dimension, own.times.tolist()
 
     def without_memory(name: str, dispersion: Floats) -> Floats:
         diffusion = as_matrices(medium.diffusion, size) + dispersion
         simpler = replace(model, case=case, medium=replace(medium, terms=(), diffusion=diffusion))
         methods = Methods(discretise(simpler), None, case)
-        rule = methods.rule(steps)
-        stepper = TimeStepper(methods.system(schema.FINE, rule), rule, {})
-        found = trial_of(methods, stepper, stops, lambda _, *done: progress(name, *done))
+
+        def report(_stage: str, done: int, total: int) -> None:
+            progress(name, done, total)
+
+        stepper: Integrator
+        if case.solve.tolerance:
+            rows, stops = OutputTimes.of(times[-1], times), list(range(len(times)))
+            stepper = to_tolerance(methods, schema.FINE, rows, case.solve.tolerance, report)
+        else:
+            stops = [round(time / case.time.end * schedule.last) for time in times]
+            rule = methods.rule(schedule.last)
+            stepper = TimeStepper(methods.system(schema.FINE, rule), rule, {})
+        found = trial_of(methods, stepper, stops, report)
         return np.array([at_probes(found.system, u)[:, 0] for u in found.states])
 
     if schema.EXACT in case.output.compare:

@@ -74,7 +74,10 @@ class Methods:
 
     def midpoint_rule(self, steps: int, damped: bool = False) -> StepRule:
         """The rule of order 2. Waves ring if they outlast the run, or with `damped` the step."""
-        step = self.time.end / steps
+        return self.rule_of_step(self.time.end / steps, damped)
+
+    def rule_of_step(self, step: float, damped: bool = False) -> StepRule:
+        """The same, by the length of the step."""
         return StepRule(step, 2, True, 1 / step if damped else 2 / self.problem.choices.horizon)
 
     def rule_of_run(self, steps: int) -> StepRule:
@@ -112,6 +115,10 @@ class Methods:
 
     def _limit(self, rule: StepRule) -> float:
         return self.published_split.stable_step(rule.order, rule.implicit_flow)
+
+    def unsplit(self, method: str) -> System:
+        """A method's system with every unknown implicit."""
+        return self._built(schema.CEM_ENRICHED if method == schema.PARTIALLY_EXPLICIT else method)
 
     def system(self, method: str, rule: StepRule) -> System:
         """A method's system. That of `partially-explicit` is split for this rule."""

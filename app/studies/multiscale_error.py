@@ -1,14 +1,14 @@
 """The error of a coarse space, from a fine solve with as many steps as are cheap."""
 
 from app.case.schema import CEM, CEM_ENRICHED, FINE, PARTIALLY_EXPLICIT
-from app.discrete.schedule import Schedule
+from app.discrete.schedule import EqualSteps
 from app.runtime.arrays import Floats
 from app.runtime.display import Progress
 from app.stepping.rule import StepRule
 from app.stepping.stepper import TimeStepper
 from app.studies.methods import Methods
 from app.studies.time_error import can_couple
-from app.studies.trials import Trial, distance, trial, trial_of
+from app.studies.trials import Trial, distance, distance_from_fine, trial, trial_of
 
 _SOLVES, _WORK = 400, 2e7  # a trial may take this many fine solves, or this many nodes times solves
 _LEAST_STEPS = 25
@@ -16,7 +16,7 @@ _MOST_WORK = 1e9
 
 
 def multiscale_errors(
-    methods: Methods, steppers: dict[str, TimeStepper], schedule: Schedule, progress: Progress
+    methods: Methods, steppers: dict[str, TimeStepper], schedule: EqualSteps, progress: Progress
 ) -> dict[str, Floats | None]:
     """Per coarse method, the distance of its history from that of `fine` with the same steps."""
     problem, used = methods.problem, next(iter(steppers.values())).scheme.rule
@@ -34,8 +34,7 @@ def multiscale_errors(
     reference = TimeStepper(fine, rule, {})
 
     def error(own: Trial) -> Floats:
-        better = trial_of(methods, reference, rows, progress)
-        return distance(own, better, lambda u, exact: own.system.to_fine(u) - exact)
+        return distance_from_fine(own, trial_of(methods, reference, rows, progress))
 
     if rule == used:
         return {m: error(trial_of(methods, own, rows, progress)) for m, own in steppers.items()}
@@ -45,7 +44,7 @@ def multiscale_errors(
 
 
 def _enrichment(
-    methods: Methods, rule: StepRule, schedule: Schedule, progress: Progress
+    methods: Methods, rule: StepRule, schedule: EqualSteps, progress: Progress
 ) -> Floats | None:
     """The distance from V¹ to V¹ ⊕ V². It cannot see what both spaces miss."""
     enriched, second = methods.published_split.system, methods.published_split.explicit

@@ -3,7 +3,8 @@
 import math
 
 from app.case import schema
-from app.discrete.schedule import Schedule, steps_for
+from app.case.timing import least_parts
+from app.discrete.schedule import EqualSteps, steps_for
 from app.runtime.display import Display
 from app.stepping.stepper import TimeStepper
 from app.studies.methods import Methods
@@ -15,6 +16,12 @@ _MOST_DOUBLINGS = 2  # between two trials, since the error need not follow its o
 
 
 def choose_steps(case: schema.Case, methods: Methods, display: Display) -> int:
+    """As many as are needed, and then as many more as land on every output time."""
+    parts = least_parts(case)
+    return math.ceil(_needed_steps(case, methods, display) / parts) * parts
+
+
+def _needed_steps(case: schema.Case, methods: Methods, display: Display) -> int:
     """Double the steps of trial runs until their error is small, unless the case gives its step."""
     if not isinstance(case.time.step, str):
         return steps_for(case.time.end, case.time.step)
@@ -25,7 +32,7 @@ def choose_steps(case: schema.Case, methods: Methods, display: Display) -> int:
         stepper = TimeStepper(
             methods.system(method, rule), rule, {}, methods.solver_options(method)
         )
-        rows = Schedule(case.time.end, steps, min(case.output.every, steps // 10), 0).rows()
+        rows = EqualSteps(case.time.end, steps, min(case.output.every, steps // 10), 0).rows()
         errors = time_error(methods, method, stepper, rows, display.progress)
         excess = methods.comm.bcast(float(errors.max())) / _WANTED_TIME_ERROR
         if not excess > 1:
@@ -36,7 +43,7 @@ def choose_steps(case: schema.Case, methods: Methods, display: Display) -> int:
         if not case.output.estimates:
             display.notice(
                 f'time.step = "auto" stops at {steps} steps, which may not bring the time error '
-                f"under {_WANTED_TIME_ERROR:.0%}; give a shorter time.step"
+                f"under {_WANTED_TIME_ERROR:.0%}; set solve.tolerance in its place"
             )
     if schema.PARTIALLY_EXPLICIT in methods.names and methods.has_fixed_split:
         return methods.least_steps(steps)

@@ -2,8 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from app.case.schema import CEM_ENRICHED, PARTIALLY_EXPLICIT
+from app.discrete.schedule import EqualSteps, OutputTimes
 from app.discrete.system import System
+from app.krylov.integrator import KrylovIntegrator, serves
+from app.linalg.solvers import DEFAULT_OPTIONS
 from app.runtime.arrays import Floats
 from app.runtime.display import Progress
 from app.stepping.stepper import TimeStepper
@@ -12,11 +17,36 @@ from app.studies.trials import distance, trial, trial_of
 
 _SAME_STEP_FROM = 500  # steps of order 1; the midpoint rule is far ahead by then
 _COUPLED_UP_TO = {2: 300_000, 3: 30_000}  # fine nodes, by dimension
+_MOST_UNKNOWNS, _MOST_ROWS = 30_000, 2000  # of a run whose true error is found
+_FIRST_TOLERANCE = 0.01
+_MARGIN = 5  # the reference is at least this much nearer to the truth than the run
+_NEGLIGIBLE = 1e-4
 
 
 def can_couple(system: System) -> bool:
     """Whether the factorisation that implicit convection needs is cheap enough for a trial."""
     return not system.dimension or system.count(system.implicit) <= _COUPLED_UP_TO[system.dimension]
+
+
+def true_time_error(
+    methods: Methods, method: str, stepper: TimeStepper, schedule: EqualSteps, progress: Progress
+) -> Floats | None:
+    """The distance from the solution without steps. None where that is not cheap to find."""
+    system, rows = methods.unsplit(method), schedule.rows()
+    if not serves(system) or system.count(system.implicit) > _MOST_UNKNOWNS or rows[_MOST_ROWS:]:
+        return None
+    times = [schedule.time(row) for row in rows]
+    outputs, tolerance = OutputTimes.of(times[-1], times), _FIRST_TOLERANCE
+    while True:
+        known = outputs, tolerance, methods.background, DEFAULT_OPTIONS, progress
+        exact = KrylovIntegrator(methods.comm, system, *known, may_restart=False)
+        if exact.error.max() > tolerance:
+            return None
+        reference = trial_of(methods, exact, range(len(rows)), progress)
+        error = methods.comm.bcast(distance(trial_of(methods, stepper, rows, progress), reference))
+        if not np.any(_MARGIN * exact.error > np.maximum(error, _NEGLIGIBLE)):
+            return error
+        tolerance = max(np.nanmin(error, initial=tolerance), _NEGLIGIBLE) / (2 * _MARGIN)
 
 
 def time_error(

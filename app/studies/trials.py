@@ -10,7 +10,7 @@ from app.discrete.system import System
 from app.linalg.solvers import DEFAULT_OPTIONS
 from app.runtime.arrays import Floats
 from app.runtime.display import Progress
-from app.stepping.loop import ProgressObserver, solve
+from app.stepping.loop import Integrator, ProgressObserver, solve
 from app.stepping.rule import StepRule
 from app.stepping.stepper import TimeStepper
 from app.studies.methods import Methods
@@ -38,14 +38,15 @@ def trial(
 
 
 def trial_of(
-    methods: Methods, stepper: TimeStepper, stops: Sequence[int], progress: Progress
+    methods: Methods, stepper: Integrator, stops: Sequence[int], progress: Progress
 ) -> Trial:
-    """The same, by a stepper that is ready. It starts again, and keeps its own solution."""
-    if stepper.kept and all(stop in stepper.kept for stop in stops):
-        return Trial(
-            stepper.solution.system, map(stepper.kept.__getitem__, stops), methods.background
-        )
-    again, stage = stepper.restarted(), f"trial of {stops[-1]} steps"
+    """The same, by an integrator that is ready. It starts again, and keeps its own solution."""
+    stage = "trial"
+    if isinstance(stepper, TimeStepper):
+        stage, kept = f"trial of {stops[-1]} steps", stepper.kept
+        if kept and all(stop in kept for stop in stops):
+            return Trial(stepper.solution.system, map(kept.__getitem__, stops), methods.background)
+    again = stepper.restarted()
 
     def states() -> Iterator[Floats]:
         bar = ProgressObserver(methods.comm, [again], progress, stage, stops[-1])
@@ -60,9 +61,24 @@ def distance(
     own: Trial, reference: Trial, difference: Callable[[Floats, Floats], Floats] = np.subtract
 ) -> Floats:
     """The distance of two histories. `difference` gives own less reference, as the latter has u."""
-    system, found = reference.system, ChangeDistance(reference.system, reference.background)
+    with np.errstate(all="ignore"):
+        return measured(own, reference, difference)[0].value
+
+
+def distance_from_fine(own: Trial, fine: Trial) -> Floats:
+    """That of a coarse history from a fine one."""
+    return distance(own, fine, lambda u, exact: own.system.to_fine(u) - exact)
+
+
+def measured(
+    own: Trial, reference: Trial, difference: Callable[[Floats, Floats], Floats] = np.subtract
+) -> tuple[ChangeDistance, Floats]:
+    """That distance with its scales, and the gaps at each time: in L², then at each probe."""
+    system, gaps = reference.system, []
+    found = ChangeDistance(system.volume, reference.background)
     with np.errstate(all="ignore"):
         for u, better in zip(own.states, reference.states, strict=True):
             by_probe = at_probes(own.system, u) - at_probes(system, better)
-            found.add(np.vstack([norms(system, difference(u, better)), by_probe]), better)
-        return found.value
+            gaps.append(np.vstack([norms(system, difference(u, better)), by_probe]))
+            found.add(gaps[-1], system, better)
+    return found, np.abs(gaps)

@@ -64,7 +64,7 @@ def test_a_run_that_runs_out_of_memory_later_says_so(tmp_path, monkeypatch, erro
     def fail(*_):
         raise error
 
-    monkeypatch.setattr("app.simulation.discretise", fail)
+    monkeypatch.setattr("app.studies.setup.discretise", fail)
     failed = run_case(tmp_path, CASE)
     assert failed.status == 1 and "out of memory; use" in failed.stderr
     assert "Traceback" not in failed.stderr

@@ -1,0 +1,1 @@
+"""The Krylov integrator: a system's whole history from a few solves, without steps."""

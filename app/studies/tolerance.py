@@ -1,0 +1,99 @@
+"""Making a run ready to meet `solve.tolerance`, which its errors share."""
+
+import time
+from dataclasses import replace
+
+from app.case.choices import Choices, StoppedRun
+from app.case.schema import AUTO, FINE, PARTIALLY_EXPLICIT, Case
+from app.case.timing import USUAL_TIMES
+from app.discrete.schedule import OutputTimes, even_time
+from app.fine.problem import discretise
+from app.krylov.integrator import KrylovIntegrator
+from app.model.validation import Model, validate
+from app.multiscale.offline import Offline, run_offline
+from app.multiscale.saved_basis import Basis
+from app.runtime.display import Display, Progress
+from app.stepping.loop import Integrator
+from app.stepping.planned import PlannedStepper
+from app.studies.integrators import to_tolerance
+from app.studies.mesh_choice import MESH_SHARE, choose_parts
+from app.studies.methods import Methods
+from app.studies.mode_choice import choose_modes
+from app.studies.setup import Setup, Trials, choices_and_summary, limits_of
+
+# Of what the mesh leaves, in a run with a coarse space: for `fine`, and for each other method.
+_FINE_SHARE, _COARSE_SHARE = 0.1, 0.3
+
+
+def set_up_tolerance(
+    asked: Case,
+    model: Model,
+    stopped: StoppedRun | None,
+    basis: Basis | None,
+    display: Display,
+    progress: Progress,
+) -> Setup:
+    """Choose what the case `asked` leaves open. `progress` is that of the trials for it."""
+    start, case, mesh = time.perf_counter(), model.case, None
+    choices, tolerance = (
+        stopped.choices if stopped else Choices(case.time.end),
+        case.solve.tolerance,
+    )
+    assert tolerance
+    schedule = _schedule(case, choices.horizon, stopped)
+    if case.mesh.refine == AUTO:
+        comm, kept = model.sampler.comm, model.geometry.parts if stopped else None
+
+        def refined(parts: int) -> Model:
+            return validate(comm, asked, lambda _: None, parts=parts)
+
+        parts, mesh = choose_parts(refined, choices, schedule, tolerance, kept, progress)
+        model = model if parts == model.geometry.parts else refined(parts)
+        tolerance *= 1 - MESH_SHARE
+    problem, seconds = discretise(model, choices), time.perf_counter() - start
+    methods, seconds = Methods(problem, None, model.case), seconds * (mesh is not None)
+    share = _FINE_SHARE if case.is_multiscale else 1
+    fine = to_tolerance(methods, FINE, schedule, share * tolerance, progress)
+    known, errors, limits = {FINE: fine}, {}, None
+    if case.is_multiscale:
+
+        def spaces(own: Case) -> Offline:
+            bases = stopped.bases if stopped else None
+            return run_offline(problem, own.multiscale, display, basis, bases)
+
+        start = time.perf_counter()
+        shares = _FINE_SHARE * tolerance, (1 - _FINE_SHARE - _COARSE_SHARE) * tolerance
+        may_grow = not asked.multiscale.implicit_modes and not stopped
+        chosen = choose_modes(model, problem, spaces, fine, schedule, shares, may_grow, progress)
+        model, methods, errors = replace(model, case=chosen.case), chosen.methods, chosen.errors
+        known |= chosen.integrators
+        if PARTIALLY_EXPLICIT in methods.names:
+            goal = PARTIALLY_EXPLICIT, schedule, _COARSE_SHARE * tolerance, progress
+            known[PARTIALLY_EXPLICIT] = own = to_tolerance(methods, *goal)
+            assert isinstance(own, PlannedStepper)
+            limits = limits_of(
+                methods, methods.rule_of_step(own.plan.lengths.max()), display.notice
+            )
+        assert methods.offline
+        seconds += time.perf_counter() - start - methods.offline.summary["seconds"]
+    steppers: dict[str, Integrator] = {name: known[name] for name in methods.names}
+    for stepper in steppers.values():
+        if isinstance(stepper, KrylovIntegrator):
+            stepper.progress = display.progress  # from now on a signal gets a checkpoint
+    plans = [own.plan for own in steppers.values() if isinstance(own, PlannedStepper)]
+    step = max((float(plan.lengths.max()) for plan in plans), default=None)
+    timing = {"step": step, "order": 2 if plans else None, "convection": "implicit"}
+    choices, summary = choices_and_summary(methods, True, timing, limits)
+    trials = Trials(fine, errors, mesh)
+    return Setup(model, methods, schedule, steppers, choices, summary, seconds, trials)
+
+
+def _schedule(case: Case, horizon: float, stopped: StoppedRun | None) -> OutputTimes:
+    """A count of rows is for the run's first end, so that an extension keeps their spacing."""
+    end, rows, count = case.time.end, case.output.times or USUAL_TIMES, case.output.snapshots
+    if isinstance(rows, int):
+        whole = int(rows * end / horizon)
+        rows = (*(min(even_time(horizon, row, rows), end) for row in range(whole + 1)), end)
+    snapshots = [even_time(end, number, count) for number in range(count + 1) if count]
+    schedule = OutputTimes.of(end, [min(row, end) for row in rows], snapshots)
+    return schedule.after(stopped.times, stopped.rows) if stopped else schedule
