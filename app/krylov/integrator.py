@@ -24,10 +24,9 @@ from app.runtime.display import Progress
 from app.runtime.errors import RunError
 
 _JUST_BEFORE = 1 - 1e-12  # of a time: a row at the moment of a jump shows the state before it
-_SHRINK, _SHORTEST = (
-    4,
-    1 / 300,
-)  # a full window is cut by this factor, down to this share of the run
+_SHRINK = 4  # the factor by which a full window is cut
+_SHORTEST = 1 / 300  # of the run
+_ROUNDING = 1e-12  # no smaller error is claimed
 _ROOMY = 0.4  # of its room: after a window that took less, the next is twice as long
 _MOST_PRODUCTS = 12  # per scenario
 _SLICE_SECONDS = 1.0
@@ -80,7 +79,7 @@ class KrylovIntegrator:
         while not self.prepare(len(self._times) - 1):
             pass
         assert self._window
-        return self._comm.bcast(np.array([own.value for own in self._window.errors]))
+        return self._comm.bcast(np.maximum([own.value for own in self._window.errors], _ROUNDING))
 
     @property
     def solves(self) -> int:
