@@ -26,8 +26,11 @@ ROOT = Path(__file__).resolve().parents[1]
 HANG_SECONDS = 240
 
 # Taken before MPI starts here: a singleton exports variables that would mislead a child mpirun.
-# Ranks yield while they wait, since other tests may be using the cores.
-ENVIRONMENT = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} | dict(os.environ)
+ENVIRONMENT = dict(os.environ)
+# Waiting ranks sleep, since other tests may be using the cores. conda-forge's MPICH 5 gives way
+# by itself, and is several times faster so.
+_GIVES_WAY = any(Path(sys.prefix).glob("conda-meta/mpich-[5-9].*"))
+ENVIRONMENT.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "0" if _GIVES_WAY else "1")
 
 # Ranks that share a core with another test process are many times slower, so that process gives
 # way. Linux sets priority by thread, and children started from this earlier one keep theirs.

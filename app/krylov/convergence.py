@@ -125,7 +125,9 @@ class Convergence:
         factor = rate / (1 - rate)
         if halves := [d for size, d in self._distances.items() if 0.4 < size / steps < 0.6]:
             factor = np.fmax(factor, _STALLED_FACTOR * (now > _STALLED * np.min(halves, axis=0)))
+        distances, last = distances * factor[:, None, None], last * factor
+        if self._agree(float((now * factor).max())) > 1:  # too far off already
+            return distances, last
         waves, shown = self.model.fast_waves(steps, self._times)
         waves *= np.clip(self.model.arnoldi.round / _ALL_FAST, _LEAST_FAST, 1)
-        distances = distances * factor[:, None, None] + waves[..., None] * shown
-        return distances, last * factor + waves[:, -1]
+        return distances + waves[..., None] * shown, last + waves[:, -1]

@@ -10,6 +10,7 @@ from app.runtime.errors import RunError
 _SMALL = 30_000  # unknowns, up to which a factor is cheap in any dimension
 _LARGEST_3D_FACTOR = 300_000
 _MANY_COLUMNS = 8  # right sides, from which blocked solves win
+_FEW_RANKS = 4  # more need the balanced tree of nested dissection
 _MANY_RANKS = 16  # triangular solves do not speed up beyond about this
 _MILD = 100  # times the mass on the diagonal: up to here ICC needs few iterations
 # By dimension, the most unknowns that are factorised for a Krylov space: with few columns, or many.
@@ -40,8 +41,10 @@ def shifted_solver(
                 solver = Solver(mat, options, definite=definite, kind=kind, iteration=goal)
                 solver.trial_iterations(_TRIED_ITERATIONS)
                 return solver
-    alone = dimension == 2 and mat.comm.size == 1
-    kind = SolverKind.CHOLMOD if alone and definite else SolverKind.DIRECT
+    kind = SolverKind.DIRECT
+    if dimension == 2 and mat.comm.size <= _FEW_RANKS:
+        alone = definite and mat.comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
+        kind = SolverKind.CHOLMOD if alone else SolverKind.MINIMUM_FILL
     return Solver(mat, options, definite=definite, kind=kind)
 
 

@@ -31,6 +31,7 @@ class SolverKind(Enum):
     """The solver that is used unless the user's options choose another."""
 
     DIRECT = auto()  # LAPACK if the matrix is dense, else MUMPS
+    MINIMUM_FILL = auto()  # MUMPS with its own ordering, which in 2D it finds far sooner
     PLAIN_CHOLESKY = auto()  # PETSc's own, for one rank
     CHOLMOD = auto()  # for one rank; MUMPS if PETSc lacks it
     INCOMPLETE = auto()  # CG, or GMRES, with an incomplete factor on each rank
@@ -137,7 +138,8 @@ class Solver:
                 "pc_factor_zeropivot": _ZERO_PIVOT,
             }
         # SuperLU_DIST factorises 2 to 3 times slower. Pivoting may need more room than expected.
-        return {**direct, "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+        mumps = {**direct, "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+        return mumps | ({"mat_mumps_icntl_7": 2} if kind is SolverKind.MINIMUM_FILL else {})
 
     def _may_use(self, package: str) -> bool:
         """The user's options may tune GAMG or MUMPS, so they get those on every build."""

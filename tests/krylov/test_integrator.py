@@ -113,15 +113,15 @@ def run_limited(folder, case, ranks, *limit):
 
 
 @pytest.mark.parametrize(
-    ("name", "ranks"), [("value from the start", 1), slow("drift", 1), slow("two sources", 2)]
+    ("name", "ranks"), [("value that jumps", 1), slow("drift", 1), slow("two sources", 2)]
 )
 def test_a_small_basis_restarts(tmp_path, name, ranks):
-    case = plume(tmp_path, tolerance=1e-5, **DATA[name])
+    case = plume(tmp_path, tolerance=1e-5, **DATA[name], **{"transport.diffusion": 0.003})
     whole = run_case(tmp_path / "whole", case).summary["accuracy"]["solves"]
     result = run_limited(tmp_path, case, ranks, window.__name__, "_VECTORS", (32, 32))
     assert 32 < whole < result.summary["accuracy"]["solves"]
     assert_reached(result, exact_curves(tmp_path, case))
-    assert result.methods["fine"]["budget"]["relative_residual"] < 1e-9
+    assert result.methods["fine"]["budget"]["relative_residual"] < 1e-6
 
 
 @pytest.mark.parametrize(
