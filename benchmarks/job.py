@@ -10,16 +10,18 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from app.case.document import load_case
-from app.case.schema import Case
+from app.case.schema import HISTORY_COLUMNS, Case
 from app.discrete.schedule import steps_for
 from app.fine.problem import FineProblem, discretise, fine_system
 from app.linalg.matrix import Matrix
+from app.model import validation
 from app.model.validation import validate
 from app.multiscale.offline import run_offline
 from app.runtime import launch
@@ -35,10 +37,34 @@ def whole_run(case: Case, folder: Path) -> dict[str, Any]:
     return simulate(launch.world(), case, RunOptions(folder / "results"), _SILENT)[0].summary
 
 
+def timed_run(case: Case, folder: Path) -> dict[str, Any]:
+    """A whole run's seconds, less those of its Darcy solve, and its curves at the probes."""
+    solve, darcy, start = validation.darcy_flow, [0.0], time.perf_counter()
+
+    def timed(*arguments: Any) -> Any:
+        arguments[1].geometry.domain  # noqa: B018  (the transport needs the mesh too)
+        begin, flow = time.perf_counter(), solve(*arguments)
+        darcy.append(time.perf_counter() - begin)
+        return flow
+
+    with mock.patch.object(validation, "darcy_flow", timed):
+        summary = whole_run(case, folder)
+    seconds = time.perf_counter() - start - sum(darcy)
+    path = folder / "results" / case.solve.methods[0] / "history.csv"
+    curves = np.genfromtxt(path, delimiter=",", skip_header=1)[:, len(HISTORY_COLUMNS) :]
+    return {"seconds": seconds, "accuracy": summary["accuracy"], "curves": curves.tolist()}
+
+
 def yardstick(case: Case, _folder: Path) -> dict[str, Any]:
-    """Y: one sparse LU factorisation of M + Δt²A, the best of a few."""
-    equation, step = fine_system(_problem(case)).equation, float(case.time.step)
-    matrix = _scipy(equation.mass + step**2 * equation.terms[0].stiffness).tocsc()
+    """Y: one sparse LU factorisation of M + Δt²A, or without memory M + ΔtD; the best of a few."""
+    problem = _problem(case)
+    equation = fine_system(problem).equation
+    step = case.time.end / 100 if isinstance(case.time.step, str) else case.time.step
+    if equation.terms:
+        stiffness = step**2 * equation.terms[0].stiffness
+    else:
+        stiffness = step * equation.operators["diffusion"].matrix
+    matrix = _scipy(equation.mass + stiffness).tocsc()
     seconds: list[float] = []
     while len(seconds) < 2 or (sum(seconds) < 3 and len(seconds) < 15):
         start = time.perf_counter()
@@ -103,7 +129,7 @@ def _peak_bytes() -> int:
 
 
 KINDS: dict[str, Callable[[Case, Path], dict[str, Any]]] = {
-    kind.__name__: kind for kind in (whole_run, yardstick, step_costs, quadrature)
+    kind.__name__: kind for kind in (whole_run, timed_run, yardstick, step_costs, quadrature)
 }
 
 if __name__ == "__main__":

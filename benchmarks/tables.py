@@ -1,12 +1,11 @@
 """One function per table of docs/performance.md. Each yields its rows, the headings first."""
 
-import json
 import os
 import shutil
 import subprocess
 import sys
 import timeit
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +14,10 @@ import tomli_w
 
 from app.case.schema import FINE, METHODS, PARTIALLY_EXPLICIT
 from benchmarks import cases
-
-type Rows = Iterator[list[str]]
+from benchmarks.measuring import Rows, measure
+from benchmarks.tolerance import race, sizes, solves
 
 _SIZES = ((100, 10), (400, 20), (1000, 50))
-
-
-def measure(kind: str, folder: Path, document: cases.Document, ranks: int = 1) -> dict[str, Any]:
-    path = folder / "case.toml"
-    path.write_text(tomli_w.dumps(document), encoding="utf-8")
-    command = ["mpirun", "-n", str(ranks), sys.executable, "-m", "benchmarks.job", kind, str(path)]
-    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(command, env=os.environ | threads, stdout=subprocess.PIPE, check=True)
-    return json.loads(done.stdout.splitlines()[-1])
 
 
 def offline(folder: Path) -> Rows:
@@ -182,5 +172,5 @@ def reading(folder: Path) -> Rows:
 
 TABLES: dict[str, Callable[[Path], Rows]] = {
     table.__name__: table
-    for table in (offline, cache, methods, scenarios, history, solids, reading)
+    for table in (race, solves, sizes, offline, cache, methods, scenarios, history, solids, reading)
 }

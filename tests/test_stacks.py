@@ -16,8 +16,9 @@ from tests.running import EXAMPLES, Result, run_program
 pytestmark = pytest.mark.slow
 
 QUICK = ("--set", "output.report=false", "--set", "output.estimates=false")
+STEPS = ("--set", "time.step=2", "--set", "time.order=2")
 # METIS cuts the aquifer's mesh into blocks, and a Darcy flow is solved on it.
-AQUIFER = (EXAMPLES / "aquifer.toml", *QUICK, "--set", "output.compare=[]")
+AQUIFER = (EXAMPLES / "aquifer.toml", *QUICK, "--set", "output.compare=[]", *STEPS)
 END = {"half": ("--set", "time.end=30"), "whole": ("--set", "time.end=60")}
 
 

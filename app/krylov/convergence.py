@@ -18,7 +18,8 @@ _GROWTH, _LESSER = 1.25 ** (1 / 3), 0.8  # from one size to the next; to the one
 _LEAST_ROUNDS = 8  # steps per starting vector
 _FAR = 10  # times the goal: so far off, a test at every size would be wasted
 _SLOWEST = 4  # the most by which slow convergence multiplies a distance
-_STALLED, _STALLED_FACTOR = 0.3, 1.5  # if twice the size leaves this share of the distance
+# A distance counts for more in a small space, or if twice the size has left this share of it.
+_DOUBT, _FEW_ROUNDS, _STALLED = 1.5, 18, 0.3
 # Fast waves are taken as this share of the residual at first, and as all of it after these rounds.
 _LEAST_FAST, _ALL_FAST = 0.25, 90
 _SPURIOUS = 3  # times the norm of the next size: a mode of the projection has grown
@@ -122,12 +123,16 @@ class Convergence:
         self._distances[steps] = now = self._judge(readings, distances, last)
         rate = now / self._judge(readings, *self._gaps(middle - least))
         rate = np.clip(np.nan_to_num(rate), 0.5, _SLOWEST / (1 + _SLOWEST))
-        factor = rate / (1 - rate)
-        if halves := [d for size, d in self._distances.items() if 0.4 < size / steps < 0.6]:
-            factor = np.fmax(factor, _STALLED_FACTOR * (now > _STALLED * np.min(halves, axis=0)))
-        distances, last = distances * factor[:, None, None], last * factor
-        if self._agree(float((now * factor).max())) > 1:  # too far off already
-            return distances, last
-        waves, shown = self.model.fast_waves(steps, self._times)
-        waves *= np.clip(self.model.arnoldi.round / _ALL_FAST, _LEAST_FAST, 1)
-        return distances + waves[..., None] * shown, last + waves[:, -1]
+        halves = [own for size, own in self._distances.items() if 0.4 < size / steps < 0.6]
+        stalled = now > _STALLED * np.min(halves, axis=0, initial=np.inf)
+        rounds = self.model.arnoldi.round
+        factor = np.fmax(rate / (1 - rate), _DOUBT * (stalled | (rounds < _FEW_ROUNDS)))
+        if self._agree(float((now * factor).max())) <= 1:  # or else it is too far off already
+            waves, shown = self.model.fast_waves(steps, self._times)
+            waves *= np.clip(rounds / _ALL_FAST, _LEAST_FAST, 1)
+            fast = waves[..., None] * shown, waves[:, -1]
+            # The two errors add up even if their worst places differ, since neither is sharp.
+            total = now * factor + self._judge(readings, *fast)
+            distances, last = distances * factor[:, None, None] + fast[0], last * factor + fast[1]
+            factor = np.nan_to_num(total / self._judge(readings, distances, last), nan=1)
+        return distances * factor[:, None, None], last * factor

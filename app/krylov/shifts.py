@@ -9,7 +9,7 @@ from app.krylov.loads import Loads
 from app.runtime.arrays import Floats
 
 # From so many rounds on, the span over the shift. m vectors carry waves best with about span/m.
-_STAGES = {0: 18, 18: 100, 100: 240, 250: 700}
+_STAGES = {0: 18, 18: 100, 100: 240, 175: 700}
 _REACH = 50  # a shift over the shortest time after a jump that it serves well
 _SPACING = 40  # the largest ratio of two neighbouring shifts
 _MOST = 8

@@ -95,7 +95,7 @@ def _histories(results: Results) -> Iterator[Picture]:
         yield Picture(
             "errors",
             "Errors",
-            "Against the fine solution at the same step, so without the error of the time steps.",
+            "Against the fine solution of this run, so without its error in time.",
             lambda: curves([panel("", "relative L² error", "error", coarse)]),
         )
     yield Picture(

@@ -73,8 +73,11 @@ class PlannedStepper:
         self.used_options: set[str] = set()
         self.error = np.full(system.inputs.initial.shape[1], np.nan)  # once trials have told it
         self.trial_solves = 0
+
+    def factorise(self) -> None:
+        """Make the first scheme now, so that its solver is known even if no step is left."""
         with self.solution.timed():
-            self._scheme(plan.lengths[0])
+            self._scheme(self.plan.lengths[0])
 
     @property
     def solves(self) -> int:

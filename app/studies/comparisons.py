@@ -25,6 +25,7 @@ from app.studies.methods import Methods
 from app.studies.trials import trial_of
 from meshes.domain import Domain
 
+_LOOSEST = 0.003  # tolerance of these curves, which cost little
 _FIT_TOLERANCE = 0.01  # of the logarithm of the dispersion
 
 
@@ -46,7 +47,8 @@ def compare(
         stepper: Integrator
         if case.solve.tolerance:
             rows, stops = OutputTimes.of(times[-1], times), list(range(len(times)))
-            stepper = to_tolerance(methods, schema.FINE, rows, case.solve.tolerance, report)
+            tolerance = min(case.solve.tolerance, _LOOSEST)
+            stepper = to_tolerance(methods, schema.FINE, rows, tolerance, report)
         else:
             stops = [round(time / case.time.end * schedule.last) for time in times]
             rule = methods.rule(schedule.last)

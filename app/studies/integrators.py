@@ -67,4 +67,5 @@ def _by_trials(
             break
         plan = refined
     pair[1].error, pair[1].trial_solves = errors.max(axis=0), solves
+    pair[1].factorise()
     return pair[1]

@@ -9,7 +9,7 @@ from app.case.schema import FINE
 from app.discrete.measures import ChangeDistance, at_probes, norms, relative
 from app.discrete.schedule import OutputTimes, Schedule
 from app.fine.problem import FineProblem, discretise
-from app.krylov.integrator import serves
+from app.krylov.integrator import KrylovIntegrator, serves
 from app.model.refined import refined
 from app.model.validation import Model
 from app.runtime.arrays import Floats
@@ -25,7 +25,7 @@ from meshes.refinement import is_cheap_to_refine, refine
 _WORK = 1e7  # the finer mesh's cells times its solves
 _STEPS = 50, 1000  # the least and the most
 _USUAL_STEPS = 400  # of a run to a tolerance that Krylov spaces do not serve
-_TOLERANCES = 1e-4, 1e-3  # in time, of one that they serve: the least and the most
+_TOLERANCES = 1e-4, 3e-3  # in time, of one that they serve: the least and the most
 _TIMES = 10  # at which the fields are compared
 _SHARE = 3 / 4  # of the error that halving the cells removes, at order 2
 
@@ -46,6 +46,8 @@ def mesh_error(
         if serves(pair.methods[0].unsplit(FINE)):
             tolerance = float(np.clip(tolerance, *_TOLERANCES))
             both = [to_tolerance(own, FINE, schedule, tolerance, progress) for own in pair.methods]
+            if isinstance(stepper, KrylovIntegrator) and stepper.error.max() <= tolerance:
+                both[0] = stepper
         else:
             longest = schedule.end / min(max(affordable, _STEPS[0]), _USUAL_STEPS)
             plan = StepPlan.landing(pair.methods[0].unsplit(FINE), schedule, longest)

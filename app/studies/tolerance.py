@@ -23,6 +23,7 @@ from app.studies.setup import Setup, Trials, choices_and_summary, limits_of
 
 # Of what the mesh leaves, in a run with a coarse space: for `fine`, and for each other method.
 _FINE_SHARE, _COARSE_SHARE = 0.1, 0.3
+_LEAST_SHARE = 0.05  # if the space leaves the steps less, the tolerance is out of reach
 
 
 def set_up_tolerance(
@@ -68,7 +69,9 @@ def set_up_tolerance(
         model, methods, errors = replace(model, case=chosen.case), chosen.methods, chosen.errors
         known |= chosen.integrators
         if PARTIALLY_EXPLICIT in methods.names:
-            goal = PARTIALLY_EXPLICIT, schedule, _COARSE_SHARE * tolerance, progress
+            left = (1 - _FINE_SHARE) * tolerance - float(errors[PARTIALLY_EXPLICIT].max())
+            left = left if left > _LEAST_SHARE * tolerance else _COARSE_SHARE * tolerance
+            goal = PARTIALLY_EXPLICIT, schedule, left, progress
             known[PARTIALLY_EXPLICIT] = own = to_tolerance(methods, *goal)
             assert isinstance(own, PlannedStepper)
             limits = limits_of(

@@ -46,7 +46,7 @@ def test_high_contrast(tmp_path, high_contrast):
 @pytest.mark.slow
 def test_spe10_layer(tmp_path, data):
     layer = f"memory.0.kappa.file={data / 'spe10_model2' / 'layer_36.csv.gz'}"
-    assert_row(run_example(tmp_path, "spe10", EXACT, layer), "spe10")
+    assert_row(run_example(tmp_path, "spe10", EXACT, layer, "time.step=5e-4"), "spe10")
 
 
 @pytest.mark.slow
