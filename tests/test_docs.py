@@ -56,13 +56,13 @@ def follow(name, folder):
 @pytest.mark.slow
 def test_the_tutorial(tmp_path):
     lines = [line.split() for line in follow("tutorial.md", tmp_path).splitlines()]
-    first, second = (Result(0, "", "", tmp_path / "results" / name) for name in ("spill", "second"))
-    assert (first.folder / "report.html").exists() and second.summary["offline"]["reused"]
-    assert first.methods["partially-explicit"]["error"] < 0.05
+    first, refined = (Result(0, "", "", tmp_path / "results" / own) for own in ("spill", "refined"))
+    assert (first.folder / "report.html").exists() and not first.summary["warnings"]
+    assert refined.summary["accuracy"]["reached"] and refined.summary["refine"] > 1
     assert [line[2] for line in lines] == ["True"] * 3
-    assert float(lines[1][1]) == pytest.approx(
-        first.methods["partially-explicit"]["probes"]["well"]
-    )
+    well = first.methods["fine"]["probes"]["well"]
+    assert float(lines[1][1]) == pytest.approx(well)
+    assert refined.methods["fine"]["probes"]["well"] == pytest.approx(well, rel=0.05)
 
 
 def test_the_python_page(tmp_path):

@@ -10,9 +10,10 @@ import pytest
 
 from tests.oracle import converged
 from tests.ranks import ENVIRONMENT, ROOT, turn
+from tests.studies import tolerance_errors
 from tests.studies.test_warnings import SPEED, SPREADING, WELL, ogata_banks
 
-CASES, BATCH, WORKERS = 200, 10, 2
+CASES, TOLERANCE_CASES, BATCH, WORKERS = 200, 40, 10, 2
 
 
 def test_the_separate_solution_is_that_of_ogata_and_banks():
@@ -27,19 +28,25 @@ def test_the_separate_solution_is_that_of_ogata_and_banks():
     assert np.abs(curve - ogata_banks(times)).max() < 0.012
 
 
-def judged(first):
-    seeds = map(str, range(first, first + BATCH))
-    words = [sys.executable, "-m", "tests.studies.true_errors", *seeds]
-    done = subprocess.run(words, cwd=ROOT, env=ENVIRONMENT, capture_output=True, timeout=1200)
-    assert done.returncode == 0, done.stderr.decode()
-    return [json.loads(line) for line in done.stdout.splitlines()]
+def searched(module, cases, folders):
+    """What the module prints for the first so many seeds. It is also kept as runs.json."""
+
+    def judged(first):
+        seeds = map(str, range(first, first + BATCH))
+        words = [sys.executable, "-m", f"tests.studies.{module}", *seeds]
+        done = subprocess.run(words, cwd=ROOT, env=ENVIRONMENT, capture_output=True, timeout=1200)
+        assert done.returncode == 0, done.stderr.decode()
+        return [json.loads(line) for line in done.stdout.splitlines()]
+
+    with turn(), ThreadPoolExecutor(WORKERS) as pool:
+        found = [run for batch in pool.map(judged, range(0, cases, BATCH)) for run in batch]
+    (folders.mktemp(module) / "runs.json").write_text(json.dumps(found))
+    return found
 
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
-    with turn(), ThreadPoolExecutor(WORKERS) as pool:
-        found = [run for batch in pool.map(judged, range(0, CASES, BATCH)) for run in batch]
-    (tmp_path_factory.mktemp("search") / "runs.json").write_text(json.dumps(found))
+    found = searched("true_errors", CASES, tmp_path_factory)
     assert len(found) == CASES and not [run for run in found if run["status"]]
     return found
 
@@ -63,3 +70,13 @@ def test_the_estimates_are_near_the_true_errors(runs, kind):
     ratios = estimate[seen] / true[seen]
     assert len(ratios) > 50 and np.mean((ratios > 1 / 3) & (ratios < 3)) >= 0.9
     assert ratios[true[seen] > 0.01].min(initial=1) >= 1 / 5
+
+
+@pytest.mark.slow
+def test_a_tolerance_is_met_and_not_by_far(tmp_path_factory):
+    runs = searched("tolerance_errors", TOLERANCE_CASES, tmp_path_factory)
+    for tolerance in tolerance_errors.TOLERANCES:
+        reached = [run for run in runs if run["tolerance"] == tolerance and run["reached"]]
+        assert len(reached) >= 0.95 * TOLERANCE_CASES
+        assert not [run for run in reached if run["error"] > tolerance]
+        assert np.median([run["error"] for run in reached]) > tolerance / 100

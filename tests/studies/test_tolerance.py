@@ -17,7 +17,7 @@ MOVING = {"transport.source": f"{PULSE}*(1 + y)*cos(x - 3*t)"}
     [
         (MOVING, 1),
         slow(MOVING | {"memory.0.drift": [0.4, 0.1]}, 2),
-        slow({"boundary.left": {"value": "sin(4*(y - t))*(t < 0.8)"}}, 3),
+        slow({"boundary.left": {"value": "0.02*sin(y - 2*t)*t"}}, 3),
     ],
 )
 def test_data_that_are_no_product_get_steps(tmp_path, changes, ranks):
