@@ -28,10 +28,10 @@ class Refinement:
         return np.flatnonzero(np.isin(self.parent_facets, coarser))
 
 
-def is_cheap_to_refine(partition: Partition) -> bool:
-    """Whether the finer mesh is small enough to solve on beside every run."""
+def is_cheap_to_refine(partition: Partition, allowance: int = 1) -> bool:
+    """Whether the finer mesh is small enough to solve on beside a run, with this allowance."""
     dimension, cells = partition.cells.dimension, partition.comm.allreduce(len(partition.cell_ids))
-    return bool(cells * 2**dimension <= _MOST_CELLS[dimension])
+    return bool(cells * 2**dimension <= allowance * _MOST_CELLS[dimension])
 
 
 def refine(partition: Partition, parts: int = 2) -> Refinement:

@@ -7,6 +7,7 @@ import io
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 from xml.etree import ElementTree
 
 import h5py
@@ -146,3 +147,14 @@ def main_of(words):
     with contextlib.redirect_stdout(stdout), contextlib.redirect_stderr(stderr):
         status = main(words)
     return status, stdout.getvalue(), stderr.getvalue()
+
+
+def run_limited(folder, case, ranks, module, name, value):
+    """As `run_case`, with one of the program's limits lowered."""
+    words = [str(write_case(folder, case)), "-o", str(folder / "out")]
+    return Result(*on_ranks(ranks, _limited, words, f"{module}.{name}", value)[0], folder / "out")
+
+
+def _limited(words, target, value):
+    with mock.patch(target, value):
+        return main_of(words)

@@ -21,7 +21,7 @@ def accuracy_of(
     assert trials and case.solve.tolerance
     solves, reference, mesh = trials.fine.solves, trials.fine.error, trials.mesh
     if mesh is None and (case.output.estimates or case.mesh.refine == AUTO):
-        run = setup.model, methods, trials.fine, setup.schedule, progress
+        run = setup.model, methods, trials.fine, setup.schedule, progress, trials.coarser
         mesh = tried("mesh", lambda: mesh_error(*run), notice)
     estimates: Estimates = {}
     totals = []

@@ -1,6 +1,6 @@
 """The error of the fine mesh itself, which every method shares."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,39 +26,65 @@ _WORK = 1e7  # the finer mesh's cells times its solves
 _STEPS = 50, 1000  # the least and the most
 _USUAL_STEPS = 400  # of a run to a tolerance that Krylov spaces do not serve
 _TOLERANCES = 1e-4, 3e-3  # in time, of one that they serve: the least and the most
+_KRYLOV_ALLOWANCE = 4  # times the cells, for a run that needs so few solves
 _TIMES = 10  # at which the fields are compared
 _SHARE = 3 / 4  # of the error that halving the cells removes, at order 2
 
 
 def mesh_error(
-    model: Model, methods: Methods, stepper: Integrator, schedule: Schedule, progress: Progress
+    model: Model,
+    methods: Methods,
+    stepper: Integrator,
+    schedule: Schedule,
+    progress: Progress,
+    coarser: Callable[[], Model] | None = None,
 ) -> Floats:
-    """By a solve on cells half as wide, or where that is too dear from this run's own curvature."""
+    """By a solve on cells half as wide, or else on those twice as wide that `coarser` gives.
+
+    Where neither can be had, it comes from this run's own curvature.
+    """
     domain, scenarios = methods.problem.domain, len(model.case.runs)
     cells = domain.comm.allreduce(len(domain.cell_ids)) * 2**domain.dimension
     affordable = _WORK / cells / scenarios
-    if not is_cheap_to_refine(model.geometry.partition) or affordable < _STEPS[0]:
+    allowance = _KRYLOV_ALLOWANCE if isinstance(stepper, KrylovIntegrator) else 1
+    if not is_cheap_to_refine(model.geometry.partition, allowance) or affordable < _STEPS[0]:
+        if coarser and isinstance(schedule, OutputTimes):
+            wide = coarser()
+            pair = MeshPair(wide, discretise(wide, methods.problem.choices))
+            found = _to_tolerance(pair, model, None, schedule, _STEPS[0], progress)
+            return found * (1 - _SHARE) / _SHARE
         own = trial_of(methods, stepper, _even(schedule.last), progress)
         return _unresolved_share(methods.problem, map(own.system.to_fine, own.states))
-    pair, tolerance = MeshPair(model, methods.problem), model.case.solve.tolerance
-    if isinstance(schedule, OutputTimes) and tolerance:
-        stops, fields = range(1, schedule.last + 1), _even(schedule.last)
-        if serves(pair.methods[0].unsplit(FINE)):
-            tolerance = float(np.clip(tolerance, *_TOLERANCES))
-            both = [to_tolerance(own, FINE, schedule, tolerance, progress) for own in pair.methods]
-            if isinstance(stepper, KrylovIntegrator) and stepper.error.max() <= tolerance:
-                both[0] = stepper
-        else:
-            longest = schedule.end / min(max(affordable, _STEPS[0]), _USUAL_STEPS)
-            plan = StepPlan.landing(pair.methods[0].unsplit(FINE), schedule, longest)
-            both = [planned(own, FINE, plan) for own in pair.methods]
-        return pair.distance(both, stops, fields, progress) / _SHARE
+    pair = MeshPair(model, methods.problem)
+    if isinstance(schedule, OutputTimes):
+        return _to_tolerance(pair, model, stepper, schedule, affordable, progress) / _SHARE
     blocks = 1 + sum(bool(term.drift) for term in methods.problem.equation.terms)  # in each solve
     steps = max(min(schedule.last, int(affordable / blocks), _STEPS[1]), _STEPS[0])
     rule, fields = methods.midpoint_rule(steps, damped=True), _even(steps)
     listed = sorted({*fields, *range(steps, 0, -max(1, steps // (len(schedule.rows()) - 1)))})
     steppers = [TimeStepper(own.unsplit(FINE), rule, {}) for own in pair.methods]
     return pair.distance(steppers, listed, fields, progress) / _SHARE
+
+
+def _to_tolerance(
+    pair: "MeshPair",
+    model: Model,
+    known: Integrator | None,
+    schedule: OutputTimes,
+    steps: float,
+    progress: Progress,
+) -> Floats:
+    """The pair's distance in a run to a tolerance. `known` has solved on its wider cells."""
+    system = pair.methods[0].unsplit(FINE)
+    if serves(system):
+        tolerance = float(np.clip(model.case.solve.tolerance or 1, *_TOLERANCES))
+        both = [to_tolerance(own, FINE, schedule, tolerance, progress) for own in pair.methods]
+        if isinstance(known, KrylovIntegrator) and known.error.max() <= tolerance:
+            both[0] = known
+    else:
+        plan = StepPlan.landing(system, schedule, schedule.end / min(steps, _USUAL_STEPS))
+        both = [planned(own, FINE, plan) for own in pair.methods]
+    return pair.distance(both, range(1, schedule.last + 1), _even(schedule.last), progress)
 
 
 def _even(steps: int) -> list[int]:

@@ -1,6 +1,7 @@
 """Making a run's methods ready for the time loop."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,6 +33,7 @@ class Trials:
     fine: ToTolerance  # the method of that name, or the reference of the coarse ones
     multiscale: dict[str, Floats] = field(default_factory=dict)
     mesh: Floats | None = None
+    coarser: Callable[[], Model] | None = None  # with half of an even `mesh.refine`
 
 
 @dataclass(frozen=True, eq=False)

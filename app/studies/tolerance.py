@@ -3,6 +3,8 @@
 import time
 from dataclasses import replace
 
+import numpy as np
+
 from app.case.choices import Choices, StoppedRun
 from app.case.schema import AUTO, FINE, PARTIALLY_EXPLICIT, Case
 from app.case.timing import USUAL_TIMES
@@ -23,7 +25,7 @@ from app.studies.setup import Setup, Trials, choices_and_summary, limits_of
 
 # Of what the mesh leaves, in a run with a coarse space: for `fine`, and for each other method.
 _FINE_SHARE, _COARSE_SHARE = 0.1, 0.3
-_LEAST_SHARE = 0.05  # if the space leaves the steps less, the tolerance is out of reach
+_LEAST_SHARE = 0.05  # of the error of the space: shorter steps would hardly show
 
 
 def set_up_tolerance(
@@ -42,12 +44,14 @@ def set_up_tolerance(
     )
     assert tolerance
     schedule = _schedule(case, choices.horizon, stopped)
+    comm, parts = model.sampler.comm, model.geometry.parts
+
+    def refined(parts: int) -> Model:
+        own = asked.mesh if asked.mesh.refine == AUTO else replace(asked.mesh, refine=parts)
+        return validate(comm, replace(asked, mesh=own), lambda _: None, parts=parts)
+
     if case.mesh.refine == AUTO:
-        comm, kept = model.sampler.comm, model.geometry.parts if stopped else None
-
-        def refined(parts: int) -> Model:
-            return validate(comm, asked, lambda _: None, parts=parts)
-
+        kept = parts if stopped else None
         parts, mesh = choose_parts(refined, choices, schedule, tolerance, kept, progress)
         model = model if parts == model.geometry.parts else refined(parts)
         tolerance *= 1 - MESH_SHARE
@@ -69,8 +73,8 @@ def set_up_tolerance(
         model, methods, errors = replace(model, case=chosen.case), chosen.methods, chosen.errors
         known |= chosen.integrators
         if PARTIALLY_EXPLICIT in methods.names:
-            left = (1 - _FINE_SHARE) * tolerance - float(errors[PARTIALLY_EXPLICIT].max())
-            left = left if left > _LEAST_SHARE * tolerance else _COARSE_SHARE * tolerance
+            spent = float(np.nan_to_num(errors[PARTIALLY_EXPLICIT]).max())
+            left = max((1 - _FINE_SHARE) * tolerance - spent, _LEAST_SHARE * spent)
             goal = PARTIALLY_EXPLICIT, schedule, left, progress
             known[PARTIALLY_EXPLICIT] = own = to_tolerance(methods, *goal)
             assert isinstance(own, PlannedStepper)
@@ -87,7 +91,7 @@ def set_up_tolerance(
     step = max((float(plan.lengths.max()) for plan in plans), default=None)
     timing = {"step": step, "order": 2 if plans else None, "convection": "implicit"}
     choices, summary = choices_and_summary(methods, True, timing, limits)
-    trials = Trials(fine, errors, mesh)
+    trials = Trials(fine, errors, mesh, None if parts % 2 else lambda: refined(parts // 2))
     return Setup(model, methods, schedule, steppers, choices, summary, seconds, trials)
 
 

@@ -9,8 +9,7 @@ from app.linalg import choice
 from tests.krylov.cases import BELL, END, PULSE, assert_reached, curve_error, exact_curves, plume
 from tests.mesh_kinds import KINDS
 from tests.oracle import exponential
-from tests.ranks import on_ranks
-from tests.running import Result, changed, main_of, run_case, write_case
+from tests.running import changed, run_case, run_limited, write_case
 from tests.tiers import slow
 
 NO_SOURCE = {"transport.source": 0}
@@ -98,18 +97,6 @@ def test_times_over_many_decades(tmp_path):
     )
     assert np.abs(history["near"][1:] - 2 * erfc(5e-4 / depth)).max() < 5e-3
     assert history["mass"][5:] == pytest.approx(depth[4:] / np.sqrt(np.pi), rel=2e-3)
-
-
-def limited(words, module, name, value):
-    """The program, with one of its limits lowered."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(f"{module}.{name}", value)
-        return main_of(words)
-
-
-def run_limited(folder, case, ranks, *limit):
-    words = [str(write_case(folder, case)), "-o", str(folder / "out")]
-    return Result(*on_ranks(ranks, limited, words, *limit)[0], folder / "out")
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,8 @@ import pytest
 
 from app.krylov import window
 from tests.krylov.cases import END, ROWS, assert_reached, exact_curves, plume
-from tests.krylov.test_integrator import run_limited
 from tests.output.test_resume import sabotaged
-from tests.running import changed, run_case
+from tests.running import changed, run_case, run_limited
 from tests.studies.test_tolerance import MOVING
 from tests.tiers import slow
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from tests.running import METHODS, run_program
+from tests.tiers import slow
 
-SAMPLES = sorted((Path(__file__).parents[1] / "stored").iterdir())
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def assert_within(stored, now):
@@ -25,9 +26,9 @@ def assert_within(stored, now):
         assert now == (pytest.approx(stored, 1e-6, 1e-10) if isinstance(stored, float) else stored)
 
 
-@pytest.fixture(params=SAMPLES, ids=lambda path: path.name)
-def sample(request, tmp_path):
-    return shutil.copytree(request.param, tmp_path / "sample")
+@pytest.fixture
+def sample(tmp_path):
+    return shutil.copytree(STORED / "format1", tmp_path / "sample")
 
 
 def test_a_stored_case_gives_its_stored_summary(sample):
@@ -62,3 +63,20 @@ def test_the_stored_matrices_are_found_by_their_keys(sample, monkeypatch):
     run_program(
         *case, "--set", f"multiscale.cache={sample / 'cache'}", output=sample / "out"
     ).succeeded()
+
+
+@pytest.mark.parametrize("ranks", [1, slow(2)])
+def test_a_stored_run_to_a_tolerance_resumes(tmp_path, ranks):
+    """It has a restart of its Krylov space, a scenario, and a coarse method with steps."""
+    folder = shutil.copytree(STORED / "format2" / "run", tmp_path / "run")
+    rows = (folder / "fine" / "history.csv").read_text()
+    case = (folder / "case.toml", "--set", "time.end=2.4")
+    fresh = run_program(*case, "--set", "output.times=12", output=tmp_path / "fresh")
+    resumed = run_program(*case, "--resume", output=folder, ranks=ranks)
+    assert resumed.summary["resumed_from"] == 1.6 and resumed.summary["offline"]["reused"]
+    assert (folder / "fine" / "history.csv").read_text().startswith(rows)
+    for method in ("fine", "scenarios/spill/fine", "partially-explicit"):
+        expected, bound = fresh.history(method)["well"], 1e-4 if "fine" in method else 0.02
+        assert resumed.history(method)["well"] == pytest.approx(
+            expected, abs=bound * expected.max()
+        )

@@ -5,7 +5,7 @@ import pytest
 
 from tests.krylov.cases import BELL, PULSE, assert_reached, curve_error, exact_curves, plume
 from tests.mesh_kinds import mesh_of
-from tests.running import METHODS, changed, run_case, run_program
+from tests.running import METHODS, changed, run_case, run_limited, run_program
 from tests.studies import test_warnings
 from tests.tiers import slow
 
@@ -71,6 +71,15 @@ def test_an_automatic_mesh_gives_the_curve_of_ogata_and_banks(tmp_path, kind, ra
     result = run_case(tmp_path, case, ranks=ranks)
     assert result.summary["accuracy"]["reached"] and not result.summary["warnings"]
     assert test_warnings.curve_error(result) < 0.01 and 8 <= result.summary["refine"] <= 16
+
+
+@pytest.mark.parametrize("ranks", [1, slow(2)])
+def test_a_large_refined_mesh_is_judged_by_wider_cells(tmp_path, ranks):
+    changes = {"time": {"end": 20}, "solve": {"tolerance": 1e-3}, "mesh.refine": 2}
+    case = changed(test_warnings.column(tmp_path, cells=24), changes)
+    result = run_limited(tmp_path, case, ranks, "meshes.refinement", "_MOST_CELLS", {2: 1})
+    error = test_warnings.curve_error(result)
+    assert result.summary["accuracy"]["mesh"] == pytest.approx(error, rel=0.5) and error > 3e-3
 
 
 def test_without_that_the_mesh_is_named_in_a_warning(tmp_path):
