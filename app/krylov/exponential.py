@@ -5,6 +5,7 @@ would not do: those of convection are nearly parallel.
 """
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _TERMS = 11
 _POWERS = DEGREE + 2  # of an integral of the data
 _FACTORIALS = np.array([math.factorial(power) for power in range(_POWERS)])
 _ROUNDING = 4e-16
+_MOST_SHARED = 30
 
 
 class SmallSystem:
@@ -64,8 +66,23 @@ class SmallSystem:
         for number, part in enumerate(parts):
             first, powers = self._size + number * _POWERS, part.coefficients.shape[1]
             starts[:, first : first + powers] = part.coefficients * derivatives[:powers]
-        for piece, width in enumerate(np.diff(edges)[:-1, None]):
-            end = self._advanced(starts[piece, :, None], width)
-            starts[piece + 1, : self._size] = end[: self._size, 0]
+        self._chain(starts, np.diff(edges)[:-1])
         places = parts[0].pieces_of(times)
         return self._advanced(starts[places].T, times - edges[places])[: self._size]
+
+    def _chain(self, starts: Floats, widths: Floats) -> None:
+        """Fill in y at the start of each piece. Many pieces of one width share their matrix."""
+        rounded = [float(f"{width:.13g}") for width in widths]
+        size, identity = self._size, np.eye(len(self._generator))
+        common = Counter(rounded).most_common(_MOST_SHARED)
+        shared = {
+            width: self._advanced(identity, np.full(len(identity), width))[:size]
+            for width, count in common
+            if count > len(identity) / 8
+        }
+        for piece, width in enumerate(rounded):
+            if width in shared:
+                starts[piece + 1, :size] = shared[width] @ starts[piece]
+            else:
+                end = self._advanced(starts[piece, :, None], widths[piece, None])
+                starts[piece + 1, :size] = end[:size, 0]

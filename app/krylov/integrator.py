@@ -162,7 +162,7 @@ class KrylovIntegrator:
         if not np.isfinite(window.excess):
             raise RunError(
                 f"the solution blew up by t = {window.goal.times[-1]:.3g}; give a value on each "
-                "side where the flow enters, or scale the data down if they are huge"
+                "side where the flow or a drift enters, or scale the data down if they are huge"
             )
         if window.fill < _ROOMY:
             self._length *= 2

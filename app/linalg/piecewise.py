@@ -19,6 +19,7 @@ _TO_POWERS = np.linalg.solve(
 ).T
 _MISFIT = 1e-9  # of the function's usual size
 _NARROW = 1e-14  # of its own time: such a piece holds a jump, and keeps only its mean
+_ROUNDED, _MOST_NOISE = 2e-15, 1e-2  # of a time; of the range of a piece, which a jump exceeds
 _NARROWEST = 1e-30  # of the whole span
 _MOST_PIECES = 400_000
 _BRIEF, _JUMP = 1e-11, 1e-3  # of the span and of the range: so much change in so little time
@@ -46,7 +47,10 @@ class Piecewise:
             values = np.where(np.isfinite(values), values, 0)
             modes, sizes = values @ _TO_LEGENDRE, np.abs(values).max(axis=1)
             usual = width @ sizes / np.ptp(edges) if usual is None else usual
-            fits = np.abs(modes[:, DEGREE + 1 :]).sum(axis=1) <= _MISFIT * np.maximum(sizes, usual)
+            # Where it is steep, the rounding of t alone makes a misfit that no halving lowers.
+            noise = np.ptp(values, axis=1) * np.minimum(_ROUNDED * high / width, _MOST_NOISE)
+            allowed = np.maximum(_MISFIT * np.maximum(sizes, usual), noise)
+            fits = np.abs(modes[:, DEGREE + 1 :]).sum(axis=1) <= allowed
             narrow = width <= np.maximum(_NARROW * high, _NARROWEST * edges[-1])
             level = np.ptp(values, axis=1) == 0
             modes[level, 0] = values[level, 0]

@@ -33,11 +33,21 @@ def refined(model: Model, refinement: Refinement) -> Model:
     return Model(case, geometry, sides, medium, sampler, probes, model.upscaled)
 
 
+def has_cut_cells(model: Model) -> bool:
+    """Whether a model that `refined` gave has a coefficient that jumps within a cell."""
+    own = isinstance(model.sampler, _ChildSampler) and model.sampler.has_cuts
+    return bool(model.sampler.comm.allreduce(int(own)))
+
+
 class _ChildSampler(FieldSampler):
     def __init__(self, geometry: Geometry, parent: FieldSampler, parents: Integers) -> None:
         super().__init__(geometry)
         self._parent, self._parents = parent, parents
         self._known: dict[str, list[CutCells]] = {}
+
+    @property
+    def has_cuts(self) -> bool:
+        return any(self._known.values())
 
     def at_cells(self, field: Field, time: float = 0.0) -> Floats:
         if isinstance(field.value, FieldFile):

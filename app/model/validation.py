@@ -69,7 +69,9 @@ def validate(
     medium = sample_medium(case, sampler, darcy)
     case = with_defaults(case, medium, geometry, sides, earlier)
     check_sources(case, sampler, sides)
-    notices += [*absent_data(case, sampler), *thin_features(case, geometry)]
+    notices += absent_data(case, sampler)
+    if case.mesh.refine != schema.AUTO:  # which looks for them on the cells that it ends with
+        notices += thin_features(case, geometry)
     _check_petsc_options(case, geometry.partition, medium)
     if schema.EXACT in case.output.compare:
         check_closed_form(case, upscaled.source if upscaled else None)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from app.case.schema import FINE, HISTORY_COLUMNS
 from app.discrete.measures import HistoryDistance, largest, norms, relative
-from app.discrete.schedule import Schedule
+from app.discrete.schedule import EqualSteps, Schedule
 from app.discrete.solution import Solutions
 from app.runtime.arrays import Floats
 from app.runtime.errors import RunError
@@ -95,9 +95,10 @@ class Monitor:
         with np.errstate(all="ignore"):
             growth = float(np.max(readings[:, 1] / np.maximum(bound, 1e-300)))
         if not np.isfinite(readings).all() or growth > _BLOWN_UP:
+            shorter = "shorten time.step, " * isinstance(self.schedule, EqualSteps)
             raise RunError(
-                f"the {method} solution blew up by t = {time:g}; shorten time.step, give a value "
-                "on each side where the flow enters, or scale the data down if they are huge"
+                f"the {method} solution blew up by t = {time:g}; {shorter}give a value on each "
+                "side where the flow or a drift enters, or scale the data down if they are huge"
             )
         self.growth, self.peaks = max(self.growth, growth), np.maximum(self.peaks, readings[:, 1])
         self.masses = np.maximum(self.masses, np.abs(readings[:, 0]))

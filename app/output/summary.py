@@ -16,6 +16,7 @@ from app.runtime.arrays import Floats
 from app.runtime.version import VERSION
 
 FORMAT = 1
+_UNSEEN = 1e-8  # of what the data can account for: a mass may come and go between two rows
 
 type Summary = dict[str, Any]
 
@@ -39,7 +40,8 @@ def method_entries(
             **solution.work,
         }
         stored, gains = budget_totals(system, solution.state)
-        held = monitor.peaks * math.sqrt(system.volume)  # no less than the largest ∫|u|
+        sizes = np.maximum(monitor.peaks, _UNSEEN * solution.bound.value)
+        held = sizes * math.sqrt(system.volume)  # no less than the largest ∫|u|
         distance = monitor.history_errors.get(method)
         for column, run in enumerate(runs.values()):
             _, *values = monitor.rows[method][column].tolist()

@@ -51,6 +51,8 @@ def case_lines(case: Case, summary: Summary) -> list[str]:
     step = case.time.step if isinstance(case.time.step, str) else number(case.time.step)
     inactive = f" (and {summary['inactive_cells']} inactive)" * bool(summary["inactive_cells"])
     cut = f" (refined {summary['refine']} times along each axis)" * (summary["refine"] > 1)
+    if case.mesh.refine == "auto" and summary["refine"] == 1:
+        cut = " (to be refined as far as the tolerance needs)" * ("methods" not in summary)
     lines = [
         f"mesh: {summary['cells']} cells{cut}{inactive}, {summary['nodes']} nodes, "
         f"{summary['blocks']} blocks, on {summary['ranks']} rank{'s' * (summary['ranks'] > 1)}",

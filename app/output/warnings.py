@@ -68,8 +68,8 @@ def _missed_tolerance(case: Case, summary: Summary) -> Iterator[str]:
         "time": "ask for less, or leave out any probe that the solute hardly reaches",
         "multiscale": f'set solve.methods = ["{FINE}"], or raise multiscale.layers and '
         "multiscale.implicit_modes",
-        "mesh": f'"{AUTO}" refines no further, so give mesh.refine a number above '
-        f"{summary['refine']}, or ask for less",
+        "mesh": f'"{AUTO}" refines no further, so ask for less, or start a new run with '
+        f"mesh.refine above {summary['refine']}",
     }
     yield (
         f"solve.tolerance: {accuracy['tolerance']:g} was not reached, since the {kind} error is "

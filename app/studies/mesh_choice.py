@@ -34,7 +34,8 @@ def choose_parts(
     """The parts per axis, and the error with them. A resumed run has `kept` its own.
 
     With d the distance between two meshes, and g the gain from the distance before, the finer one
-    has the error d/(g − 1).
+    has the error d/(g − 1). But a run on it would misplace a jump within its cells, which the
+    trial does not. So where there is one, only the wider mesh is judged.
     """
     parts, error, earlier, stops = 1, None, None, range(1, schedule.last + 1)
     while True:
@@ -50,12 +51,13 @@ def choose_parts(
         asked = schedule, _TIME_SHARE * tolerance, progress
         both = [to_tolerance(own, FINE, *asked) for own in pair.methods]
         distance = partition.comm.bcast(pair.distance(both, stops, stops, progress))
+        is_cut = pair.has_cut_cells
         del pair, both, model
         with np.errstate(all="ignore"):
             gain = _FIRST_GAIN if earlier is None else np.nan_to_num(earlier / distance, nan=np.inf)
         error = distance / (np.clip(gain, *_GAINS) - 1)
-        if parts == 1 and (kept == 1 if kept else np.all(distance + error <= goal)):
-            return 1, distance + error
-        parts, earlier = 2 * parts, distance
-        if parts >= kept if kept else np.all(error <= goal):
+        if parts == kept if kept else np.all(distance + error <= goal):
+            return parts, distance + error
+        parts, earlier, error = 2 * parts, distance, distance + error if is_cut else error
+        if not is_cut and (parts == kept if kept else np.all(error <= goal)):
             return parts, error

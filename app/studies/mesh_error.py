@@ -10,7 +10,7 @@ from app.discrete.measures import ChangeDistance, at_probes, norms, relative
 from app.discrete.schedule import OutputTimes, Schedule
 from app.fine.problem import FineProblem, discretise
 from app.krylov.integrator import KrylovIntegrator, serves
-from app.model.refined import refined
+from app.model.refined import has_cut_cells, refined
 from app.model.validation import Model
 from app.runtime.arrays import Floats
 from app.runtime.display import Progress
@@ -97,7 +97,8 @@ class MeshPair:
     def __init__(self, model: Model, problem: FineProblem) -> None:
         refinement, domain = refine(model.geometry.partition), problem.domain
         case = replace(model.case, solve=replace(model.case.solve, petsc={}))
-        finer = discretise(refined(model, refinement), problem.choices)
+        halved = refined(model, refinement)
+        finer, self.has_cut_cells = discretise(halved, problem.choices), has_cut_cells(halved)
         self.methods = Methods(problem, None, case), Methods(finer, None, case)
         self._same = np.empty(len(domain.node_numbers), np.int64)
         self._same[domain.node_numbers] = finer.domain.node_numbers[refinement.kept_nodes]

@@ -1,5 +1,6 @@
 """Making a run ready to meet `solve.tolerance`, which its errors share."""
 
+import math
 import time
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from app.case.timing import USUAL_TIMES
 from app.discrete.schedule import OutputTimes, even_time
 from app.fine.problem import discretise
 from app.krylov.integrator import KrylovIntegrator
+from app.model.thin_features import thin_features
 from app.model.validation import Model, validate
 from app.multiscale.offline import Offline, run_offline
 from app.multiscale.saved_basis import Basis
@@ -25,6 +27,7 @@ from app.studies.setup import Setup, Trials, choices_and_summary, limits_of
 
 # Of what the mesh leaves, in a run with a coarse space: for `fine`, and for each other method.
 _FINE_SHARE, _COARSE_SHARE = 0.1, 0.3
+_MOST_EXTENDED = 10  # times the first end: a longer extension spaces its rows more widely
 _LEAST_SHARE = 0.05  # of the error of the space: shorter steps would hardly show
 
 
@@ -55,6 +58,8 @@ def set_up_tolerance(
         parts, mesh = choose_parts(refined, choices, schedule, tolerance, kept, progress)
         model = model if parts == model.geometry.parts else refined(parts)
         tolerance *= 1 - MESH_SHARE
+        for text in thin_features(model.case, model.geometry):
+            display.notice(text)
     problem, seconds = discretise(model, choices), time.perf_counter() - start
     methods, seconds = Methods(problem, None, model.case), seconds * (mesh is not None)
     share = _FINE_SHARE if case.is_multiscale else 1
@@ -99,8 +104,9 @@ def _schedule(case: Case, horizon: float, stopped: StoppedRun | None) -> OutputT
     """A count of rows is for the run's first end, so that an extension keeps their spacing."""
     end, rows, count = case.time.end, case.output.times or USUAL_TIMES, case.output.snapshots
     if isinstance(rows, int):
-        whole = int(rows * end / horizon)
-        rows = (*(min(even_time(horizon, row, rows), end) for row in range(whole + 1)), end)
+        stride = math.ceil(end / horizon / _MOST_EXTENDED)
+        numbers = range(0, int(rows * end / horizon) + 1, stride)
+        rows = (*(min(even_time(horizon, row, rows), end) for row in numbers), end)
     snapshots = [even_time(end, number, count) for number in range(count + 1) if count]
     schedule = OutputTimes.of(end, [min(row, end) for row in rows], snapshots)
     return schedule.after(stopped.times, stopped.rows) if stopped else schedule

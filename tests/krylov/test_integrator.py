@@ -149,3 +149,24 @@ def test_snapshots_and_comparisons(tmp_path):
     distance = np.linalg.norm(full - plain) / np.linalg.norm(full)
     assert result.summary["comparison"]["distances"]["no-memory"] == pytest.approx(distance, 1e-2)
     assert "within 0.01 %" in (result.folder / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("source", "end", "mean"),
+    [
+        ("where(t > 0.5, 1/sqrt(abs(t - 0.5)), 0)", 1, 2**0.5),
+        ("(t > 0.5)/sqrt(abs(t - 0.5) + 1e-9)", 1, 2**0.5 - 2 * 1e-9**0.5),
+        ("sin(2*pi*t)", 300.5, 1 / np.pi),
+        ("(t < 1) - (t > 1)*(t < 2)", 1000, 0),
+    ],
+)
+def test_an_awkward_course_delivers_its_integral(tmp_path, source, end, mean):
+    case = {
+        "mesh": {"size": [1.0, 0.3], "cells": [10, 1]},
+        "transport": {"diffusion": 0.01, "source": source},
+        "time": {"end": end},
+        "solve": {"tolerance": 1e-4},
+    }
+    result = run_case(tmp_path, case)
+    assert result.methods["fine"]["mass"] == pytest.approx(0.3 * mean, rel=1e-6, abs=1e-10)
+    assert not result.summary["warnings"]

@@ -69,3 +69,13 @@ def test_a_change_is_refused_by_its_key(tmp_path, changes):
     run_case(tmp_path, plume(tmp_path)).succeeded()
     result = run_case(tmp_path, plume(tmp_path, **changes), "--resume")
     assert result.status == 2 and f"{min(changes)}: it has changed" in result.stderr
+
+
+def test_a_long_extension_spaces_its_rows_more_widely(tmp_path):
+    run_case(tmp_path, plume(tmp_path, **{"time.end": END / 1000})).succeeded()
+    result = run_case(tmp_path, plume(tmp_path), "--resume")
+    history, exact = result.history("fine"), exact_curves(tmp_path, plume(tmp_path))
+    assert len(history["time"]) == 1 + 11 * ROWS
+    assert history["far"][ROWS + 10 :: 10] == pytest.approx(
+        exact["far"][1:], abs=1e-4 * max(exact["far"])
+    )

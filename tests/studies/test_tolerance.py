@@ -177,3 +177,19 @@ def test_a_run_of_order_one_reports_its_true_time_error(tmp_path):
     error = curve_error(result.history("fine"), exact_curves(tmp_path, case))
     assert result.methods["fine"]["estimates"]["time"] == pytest.approx(error, rel=0.1)
     assert "set solve.tolerance" in result.stderr
+
+
+@pytest.mark.parametrize(("low", "high", "ranks"), [(0.41, 0.59, 1), slow(0.36, 0.43, 2)])
+def test_an_automatic_mesh_finds_the_thickness_of_a_wall(tmp_path, low, high, ranks):
+    case = {
+        "mesh": {"size": [1.0, 0.1], "cells": [10, 1], "refine": "auto"},
+        "transport": {"diffusion": f"where((x > {low})*(x < {high}), 0.01, 1)"},
+        "boundary": {"left": {"value": 1}, "right": {"value": 0}},
+        "time": {"end": 1000},
+        "solve": {"tolerance": 0.02},
+        "output": {"times": 1, "probes": {"behind": [0.8, 0.0]}},
+    }
+    result = run_case(tmp_path, case, ranks=ranks)
+    assert result.summary["accuracy"]["reached"] and not result.summary["warnings"]
+    exact = 0.2 / (1 + 99 * (high - low))
+    assert result.methods["fine"]["probes"]["behind"] == pytest.approx(exact, rel=0.02)
