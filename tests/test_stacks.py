@@ -4,6 +4,7 @@ DEMEMO_OTHER_ENV names the environment of the stack that these tests do not run 
 """
 
 import os
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -55,8 +56,10 @@ def test_example_1_has_its_reference_errors_there(tmp_path):
 
 @pytest.mark.parametrize(("first", "second"), [(run_here, run_there), (run_there, run_here)])
 def test_a_run_resumes_on_the_other_stack_with_its_basis(tmp_path, first, second):
-    whole = first(*AQUIFER, *END["whole"], output=tmp_path / "whole")
+    """Against the same extension on the first stack, since a run's first end shapes its basis."""
     first(*AQUIFER, *END["half"], output=tmp_path / "out")
+    shutil.copytree(tmp_path / "out", tmp_path / "whole")
+    whole = first(*AQUIFER, *END["whole"], "--resume", output=tmp_path / "whole")
     resumed = second(*AQUIFER, *END["whole"], "--resume", output=tmp_path / "out")
     assert resumed.summary["resumed_from"] == 30 and resumed.summary["offline"]["reused"]
     for method in whole.methods:

@@ -79,6 +79,7 @@ def test_each_scenario_is_within_the_tolerance(tmp_path, ranks):
         assert_reached(result, exact, f"scenarios/{own['name']}/fine")
 
 
+@pytest.mark.slow
 def test_times_over_many_decades(tmp_path):
     """Diffusion into a slab: its mass grows as 2 √(D t/π), until the far side is felt."""
     times, spreading = np.geomspace(1e-2, 1e4, 25), 3e-6
@@ -114,7 +115,7 @@ def test_a_small_basis_restarts(tmp_path, name, ranks):
 @pytest.mark.parametrize(
     ("changes", "ranks"),
     [
-        ({}, 1),
+        slow({}, 1),
         slow({"memory.0.drift": [0.4, 0.1, 0]}, 2),
         slow({"transport.velocity": None, "boundary.right": None}, 3),
     ],
@@ -133,6 +134,7 @@ def test_a_tolerance_out_of_reach_gives_the_best_result(tmp_path):
     assert curve_error(result.history("fine"), exact_curves(tmp_path, case)) < 1e-8
 
 
+@pytest.mark.slow
 def test_snapshots_and_comparisons(tmp_path):
     extras = {"output.snapshots": 3, "output.compare": ["no-memory"], "output.report": True}
     case = plume(tmp_path, **extras)

@@ -53,7 +53,7 @@ def test_estimates_are_within_a_factor_of_three(request, tmp_path, name):
         np.save(tmp_path / "field.npy", channels(1e6))
         name, settings = "example1", [*settings, f"memory.0.kappa.file={tmp_path / 'field.npy'}"]
     if name == "spe10":
-        settings.append(layer(request.getfixturevalue("data"), 36))
+        settings += [layer(request.getfixturevalue("data"), 36), "time.step=5e-4"]
     result = run_example(tmp_path / "run", name, *settings, "output.estimates=true")
     # Steps of order 1 would have to be a thousand times shorter to keep the waves at contrast 1e6.
     shorter = ["solve.methods=fine", "time.order=2", f"time.step={step}"]

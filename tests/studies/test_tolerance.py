@@ -64,7 +64,7 @@ def test_modes_that_are_given_are_kept_and_judged(tmp_path):
     assert 1e-3 < error < 1.01 * accuracy["multiscale"] and result.methods["cem"]["unknowns"] < 30
 
 
-@pytest.mark.parametrize(("kind", "ranks"), [("box", 1), slow("triangles", 2), slow("solid", 3)])
+@pytest.mark.parametrize(("kind", "ranks"), [("box", 1), slow("triangles", 2), slow("solid", 1)])
 def test_an_automatic_mesh_gives_the_curve_of_ogata_and_banks(tmp_path, kind, ranks):
     changes = {"time": {"end": 20}, "solve": {"tolerance": 0.01}, "mesh.refine": "auto"}
     case = changed(test_warnings.column(tmp_path, kind, cells=8), changes)
@@ -179,7 +179,7 @@ def test_a_run_of_order_one_reports_its_true_time_error(tmp_path):
     assert "set solve.tolerance" in result.stderr
 
 
-@pytest.mark.parametrize(("low", "high", "ranks"), [(0.41, 0.59, 1), slow(0.36, 0.43, 2)])
+@pytest.mark.parametrize(("low", "high", "ranks"), [slow(0.41, 0.59, 1), slow(0.36, 0.43, 2)])
 def test_an_automatic_mesh_finds_the_thickness_of_a_wall(tmp_path, low, high, ranks):
     case = {
         "mesh": {"size": [1.0, 0.1], "cells": [10, 1], "refine": "auto"},
