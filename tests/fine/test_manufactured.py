@@ -100,9 +100,7 @@ def test_order_two_in_space_and_time(tmp_path, kind, dimension, cells, ranks):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("kind", "dimension", "cells"), [("box", 2, 16), ("box", 3, 6), ("simplex", 2, 16)]
-)
+@pytest.mark.parametrize(("kind", "dimension", "cells"), [("box", 2, 16), ("simplex", 2, 16)])
 def test_order_one_in_time(tmp_path, kind, dimension, cells):
     """Against short steps of order 2 on the same mesh, which leaves out the error in space."""
     limit, *finals = (

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from tests.running import changed, run_case, run_program, write_case
-from tests.tiers import slow
 
 FIELD = np.random.default_rng(0).uniform(1, 9, (12, 15))
 CASE = {
@@ -82,7 +81,8 @@ def test_a_check_refuses_what_the_run_does(tmp_path, monkeypatch, changes):
     assert check.stderr == run.stderr
 
 
-@pytest.mark.parametrize("ranks", [2, slow(3)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_the_ranks_do_not_change_the_verdict(tmp_path, ranks):
     for name, changes in (VALID | INVALID).items():
         result = run_case(tmp_path, changed(CASE, changes), "--check", ranks=ranks)

@@ -27,6 +27,7 @@ def bases(saved, tmp_path):
     return shutil.copytree(saved[0], tmp_path / "bases")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_a_basis_loads_on_any_number_of_ranks(saved, bases, tmp_path, ranks):
     again = run_case(tmp_path, cached(bases), ranks=ranks)

@@ -79,7 +79,8 @@ def test_a_killed_run_resumes_on_another_number_of_ranks(whole, tmp_path, number
         assert resumed.summary["offline"]["reused"] is (moment[1] > 28)
 
 
-@pytest.mark.parametrize(("name", "rank"), [slow("SIGTERM", 0), ("SIGUSR1", 1), slow("SIGINT", 1)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "rank"), [("SIGTERM", 0), ("SIGUSR1", 1), ("SIGINT", 1)])
 def test_a_signal_to_one_rank_stops_all_with_a_checkpoint(whole, tmp_path, name, rank):
     case = changed(CASE, {"output.checkpoint_every": None})
     stopped = sabotaged(tmp_path, 2, STEP, 50, rank, name, case=case)

@@ -54,7 +54,8 @@ def test_an_exception_on_one_rank_ends_all(tmp_path, earlier, function):
     assert earlier()
 
 
-@pytest.mark.parametrize("function", ["app.output.history._line", slow("pathlib.Path.write_text")])
+@pytest.mark.slow
+@pytest.mark.parametrize("function", ["app.output.history._line", "pathlib.Path.write_text"])
 def test_a_full_disk_is_reported_and_earlier_results_survive(tmp_path, earlier, function):
     assert_one_message(sabotaged(tmp_path, function, 2, 0, "full"), 1, "No space left")
     assert earlier()

@@ -75,6 +75,7 @@ def test_estimates_need_no_fine_run_and_large_ones_name_a_key(tmp_path):
     assert [text.split()[1] for text in result.summary["warnings"][:2]] == ["multiscale", "time"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "decay"), [(1, 1.0), (2, 0.0)])
 def test_an_automatic_step_is_accurate(tmp_path, order, decay):
     case = {
@@ -126,6 +127,7 @@ SMALL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("speed", "drift", "step", "end"), [(1, 0, 0.01, 2), (1, 1, 0.025, 5), (0.2, 0.2, 0.02, 20)]
 )
@@ -140,6 +142,7 @@ def test_flow_does_not_upset_the_explicit_functions(tmp_path, speed, drift, step
     assert norms[1] == pytest.approx(norms[0], abs=0.01 * norms[0][0])
 
 
+@pytest.mark.slow
 def test_slow_flow_keeps_the_published_scheme(tmp_path):
     result = run_example(tmp_path, "example1", "time={end=5,step=5e-3}", f"solve.methods={PE}")
     assert result.summary["time"]["convection"] == "explicit"

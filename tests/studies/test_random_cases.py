@@ -13,7 +13,7 @@ from tests.ranks import ENVIRONMENT, ROOT, turn
 from tests.studies import tolerance_errors
 from tests.studies.test_warnings import SPEED, SPREADING, WELL, ogata_banks
 
-CASES, TOLERANCE_CASES, BATCH, WORKERS = 200, 40, 10, 2
+CASES, TOLERANCE_CASES, BATCH, WORKERS = 200, 40, 5, 2
 
 
 def test_the_separate_solution_is_that_of_ogata_and_banks():
@@ -65,6 +65,7 @@ def test_what_is_fine_gets_no_warning(runs):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["multiscale", "time"])
 def test_the_estimates_are_near_the_true_errors(runs, kind):
+    runs = [run for run in runs if run["true"]]
     true, estimate = (np.array([run[key][kind] for run in runs]) for key in ("true", "estimates"))
     seen = true > 1e-3
     ratios = estimate[seen] / true[seen]

@@ -26,6 +26,7 @@ from tests.running import changed, run_case
 from tests.studies.random_cases import random_case
 
 LEAST_STEPS = 1600  # of the run that stands for one without a time error
+PARTIAL_SEEDS = 100  # the first so many also get each estimate's true error, which is dear
 
 
 def history_error(gaps, norms, curves, exact_curves, largest):
@@ -89,6 +90,8 @@ def judge(seed):
         if result.status:
             return {"seed": seed, "status": result.status, "message": result.stderr}
         ((method, entry),) = result.methods.items()
+        path = Path(name) / "case.toml"
+        true = partial_errors(path, method, result.summary) if seed < PARTIAL_SEEDS else None
         return {
             "seed": seed,
             "status": 0,
@@ -96,7 +99,7 @@ def judge(seed):
             "warnings": result.summary["warnings"],
             "error": whole_error(case, result, method),
             "estimates": entry["estimates"],
-            "true": partial_errors(Path(name) / "case.toml", method, result.summary),
+            "true": true,
         }
 
 
