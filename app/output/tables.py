@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from app.case.schema import Case
+from app.case.schema import AUTO, Case
 from app.output.summary import Summary
 
 _MOST_COLUMNS, _MOST_SCENARIOS = 8, 8
@@ -51,7 +51,7 @@ def case_lines(case: Case, summary: Summary) -> list[str]:
     step = case.time.step if isinstance(case.time.step, str) else number(case.time.step)
     inactive = f" (and {summary['inactive_cells']} inactive)" * bool(summary["inactive_cells"])
     cut = f" (refined {summary['refine']} times along each axis)" * (summary["refine"] > 1)
-    if case.mesh.refine == "auto" and summary["refine"] == 1:
+    if case.mesh.refine == AUTO and summary["refine"] == 1:
         cut = " (to be refined as far as the tolerance needs)" * ("methods" not in summary)
     lines = [
         f"mesh: {summary['cells']} cells{cut}{inactive}, {summary['nodes']} nodes, "

@@ -47,16 +47,18 @@ def set_up_tolerance(
     )
     assert tolerance
     schedule = _schedule(case, choices.horizon, stopped)
-    comm, parts = model.sampler.comm, model.geometry.parts
+    comm, parts, validated = model.sampler.comm, model.geometry.parts, model
 
     def refined(parts: int) -> Model:
+        if parts == validated.geometry.parts:
+            return validated
         own = asked.mesh if asked.mesh.refine == AUTO else replace(asked.mesh, refine=parts)
         return validate(comm, replace(asked, mesh=own), lambda _: None, parts=parts)
 
     if case.mesh.refine == AUTO:
         kept = parts if stopped else None
         parts, mesh = choose_parts(refined, choices, schedule, tolerance, kept, progress)
-        model = model if parts == model.geometry.parts else refined(parts)
+        model = refined(parts)
         tolerance *= 1 - MESH_SHARE
         for text in thin_features(model.case, model.geometry):
             display.notice(text)
