@@ -76,38 +76,41 @@ class Condenser:
             return np.flatnonzero(chosen), place[rows[chosen]], place[columns[chosen]]
 
         self._band = entries(~skeleton[rows] & ~skeleton[columns] & (rows >= columns))
-        self._cross = entries(~skeleton[rows] & skeleton[columns])
+        self._cross = _, across, down = entries(skeleton[rows] & ~skeleton[columns])
+        shape = len(self.outer), len(self.inner)
+        starts = np.searchsorted(across, np.arange(shape[0] + 1))
+        self._links = sparse.csr_array((np.zeros(len(down)), down, starts), shape)
         self._rim = entries(skeleton[rows] & skeleton[columns])
         self._width = int(np.max(self._band[1] - self._band[2], initial=_THINNEST_SLAB))
 
     def condense(self, energy: Floats, moments: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """E, S, W and Q from the entries of the block's stiffness matrix."""
         inner, outer = len(self.inner), len(self.outer)
-        loads = np.zeros((inner, outer + moments.shape[1]))
+        slabs = np.zeros((-(-inner // self._width), self._width, outer + moments.shape[1]))
+        inside = slabs.reshape(-1, slabs.shape[2])[:inner]
         slots, rows, columns = self._cross
-        loads[rows, columns] = -energy[slots]
-        loads[:, outer:] = moments[self.inner]
-        inside = self._solve_inside(energy, loads) if inner else loads
-        products = loads.T @ inside
-        schur = -products[:outer, :outer]
+        self._links.data = energy[slots]
+        inside[columns, rows] = -self._links.data
+        inside[:, outer:] = held = moments[self.inner]
+        if inner:
+            self._solve_inside(energy, slabs)
+        schur, products = (self._links @ inside)[:, :outer], held.T @ inside
         slots, rows, columns = self._rim
         schur[rows, columns] += energy[slots]
-        extension = np.zeros((inner + outer, loads.shape[1]))
-        extension[self.inner] = inside
+        extension = np.empty((inner + outer, inside.shape[1]))
+        extension[self.inner], extension[self.outer] = inside, 0
         extension[self.outer, np.arange(outer)] = 1
-        coupling = moments[self.outer].T + products[outer:, :outer]
-        return extension, (schur + schur.T) / 2, coupling, products[outer:, outer:]
+        coupling = moments[self.outer].T + products[:, :outer]
+        return extension, (schur + schur.T) / 2, coupling, products[:, outer:]
 
-    def _solve_inside(self, energy: Floats, loads: Floats) -> Floats:
-        """By Cholesky on dense slabs, since LAPACK solves a band one right side at a time."""
+    def _solve_inside(self, energy: Floats, result: Floats) -> None:
+        """In place, by Cholesky on dense slabs, since LAPACK solves a band column by column."""
         slots, rows, columns = self._band
-        width, size = self._width, len(loads)
+        width, size = self._width, len(self.inner)
         slab_of = rows // width
         strips = np.zeros((slab_of[-1] + 1, width, 2 * width))  # each slab's rows, to its end
         strips[slab_of, rows % width, columns - (slab_of - 1) * width] = energy[slots]
         strips[-1, :, width:][np.diag_indices(width)] += np.arange(width) > (size - 1) % width
-        result = np.zeros((len(strips), width, loads.shape[1]))
-        result.reshape(-1, loads.shape[1])[:size] = loads
         # Transposes of C-ordered arrays are what BLAS works on in place.
         factors: list[Floats] = []
         for number, (strip, part) in enumerate(zip(strips, result, strict=True)):
@@ -122,7 +125,6 @@ class Condenser:
             if number + 1 < len(strips):
                 result[number] -= strips[number + 1, :, :width].T @ result[number + 1]
             blas.dtrsm(1.0, factors[number], result[number].T, side=1, lower=1, overwrite_b=1)
-        return result.reshape(-1, loads.shape[1])[:size]
 
 
 def skeleton_of(block: Block) -> Mask:

@@ -1,7 +1,7 @@
 """Dense kernels that the patches and the projection share.
 
-A symmetric matrix is kept as any *half* H with H + Hᵀ equal to it. Halves add up in any order of
-the variables, and BLAS makes one for half the work of a whole product.
+A symmetric matrix is kept as its lower triangle, with zeros above. BLAS makes that for half the
+work of a whole product.
 """
 
 from collections.abc import Iterable
@@ -11,6 +11,8 @@ from petsc4py import PETSc
 from scipy.linalg import blas
 
 from app.runtime.arrays import Floats, Integers, narrowed
+
+_STRIP = 128
 
 
 def add_up(total: Floats, parts: Iterable[tuple[Integers, Floats]]) -> Floats:
@@ -25,14 +27,19 @@ def add_up(total: Floats, parts: Iterable[tuple[Integers, Floats]]) -> Floats:
     return total
 
 
-def add_square(half: Floats, sign: float, factor: Floats) -> Floats:
-    """Add a half of ±F Fᵀ, in place."""
-    if not factor.size:
-        return half
-    before = half.diagonal().copy()
-    half = blas.dsyrk(sign, factor, 1.0, half, lower=1, overwrite_c=1)
-    half.ravel(order="F")[:: len(half) + 1] = (before + half.diagonal()) / 2
-    return half
+def add_square(lower: Floats, sign: float, factor: Floats) -> Floats:
+    """Add ±F Fᵀ, in place."""
+    return blas.dsyrk(sign, factor, 1.0, lower, lower=1, overwrite_c=1) if factor.size else lower
+
+
+def complete(summed: Floats) -> None:
+    """Make a sum of triangles whole, wherever their entries fell. It needs no second matrix."""
+    diagonal = summed.diagonal().copy()
+    for start in range(0, len(summed), _STRIP):
+        strip = slice(start, start + _STRIP)
+        summed[start:, strip] += summed[strip, start:].T.copy()
+        summed[strip, strip.stop :] = summed[strip.stop :, strip].T
+    np.fill_diagonal(summed, diagonal)
 
 
 class Workspace:
@@ -41,10 +48,14 @@ class Workspace:
     def __init__(self) -> None:
         self._values = np.empty(0)
 
-    def zeros(self, size: int) -> Floats:
-        """A square of zeros in Fortran order, which replaces the last one."""
+    def square(self, size: int) -> Floats:
+        """A square of any values in Fortran order, which replaces the last one."""
         if len(self._values) < size * size:
             self._values = np.empty(size * size)
-        square = self._values[: size * size].reshape(size, size).T
+        return self._values[: size * size].reshape(size, size).T
+
+    def zeros(self, size: int) -> Floats:
+        """The same, of zeros."""
+        square = self.square(size)
         square.fill(0)
         return square

@@ -22,7 +22,7 @@ from app.multiscale.build import build_space
 from app.multiscale.coefficient import plain_coefficient, rounded, space_coefficient
 from app.multiscale.front_damping import BlockDamping
 from app.multiscale.lifting import Traces, with_boundary
-from app.multiscale.projection import Projector
+from app.multiscale.projection import BlockMatrices, Projector
 from app.multiscale.saved_basis import Basis
 from app.multiscale.space import FIRST, SECOND, CoarseSpace
 from app.multiscale.spectra import block_forms
@@ -85,21 +85,19 @@ def run_offline(
     if basis is None:
         parts = [assembler.assemble(form) for form in eigenproblems]
         basis = Basis(names[0], build_space(domain, blocks, parts, settings, display.progress), {})
-        assembled = _already_assembled(problem, kappa, energy=parts[0], mass=parts[2])
+        assembled = _already_assembled(problem, kappa, parts[0], parts[2], bool(has_given))
         del parts
         release()
     memory_given = [term.given for term in problem.equation.terms]
     space, traces = with_boundary(basis.space, boundary, problem.inputs.values, memory_given)
-    projector, matrices = Projector(space), {}
-    for done, key in enumerate([*forms, *distinct], 1):
-        if key in reusable and key in basis.matrices:
-            matrices[key] = basis.matrices[key]
-        elif key in distinct:
-            matrices[key] = projector.project(distinct[key].assemble(), definite=True)
-        else:
-            own = assembled.pop(key) if key in assembled else assembler.assemble(compiled[key])
-            matrices[key] = projector.project(own, forms[key].definite)
-        display.progress("coarse matrices", done, len(forms) + len(distinct))
+    matrices = {key: basis.matrices[key] for key in reusable if key in basis.matrices}
+    for key in (key for key in [*forms, *distinct] if key not in {*matrices, *assembled}):
+        own = distinct[key].assemble() if key in distinct else assembler.assemble(compiled[key])
+        assembled[key] = BlockMatrices(own, key in distinct or forms[key].definite)
+    if assembled:
+        progress = functools.partial(display.progress, "coarse matrices")
+        projected = Projector(space).project([*assembled.values()], progress)
+        matrices |= zip(assembled, projected, strict=True)
     summary = {
         "seconds": max(domain.comm.allgather(time.perf_counter() - start)),
         "reused": bool(saved),
@@ -140,14 +138,17 @@ def _same_shape(comm: MPI.Intracomm, kappa: Floats, other: Floats) -> bool:
 
 
 def _already_assembled(
-    problem: FineProblem, kappa: Floats, energy: _Matrices, mass: _Matrices
-) -> dict[str, _Matrices]:
+    problem: FineProblem, kappa: Floats, energy: _Matrices, mass: _Matrices, has_given: bool
+) -> dict[str, BlockMatrices]:
     """The mass is a block form, and so is the stiffness of a κ that the spaces are built for."""
-    found, comm = {problem.equation.mass[0][1].key: mass}, problem.domain.comm
+    found = {problem.equation.mass[0][1].key: BlockMatrices(mass, True)}
+    comm = problem.domain.comm
     for term, operators in zip(problem.medium.terms, problem.equation.terms, strict=True):
         if _same_shape(comm, term.kappa, kappa):
-            found[operators.stiffness[0][1].key], scale = energy, normalised(comm, kappa)[0]
+            scale = normalised(comm, kappa)[0]
             for matrix in energy:
                 matrix.data /= scale
+            factor = None if has_given else 1 / scale  # a hat is no function of least energy
+            found[operators.stiffness[0][1].key] = BlockMatrices(energy, True, factor)
             break
     return found

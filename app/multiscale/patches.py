@@ -74,7 +74,7 @@ class _Sweep:
         self, plan: Dissection, condensed: Mapping[int, Condensed], part: int, data: ByPatch
     ) -> None:
         self.plan, self.condensed, self.part, self.data = plan, condensed, part, data
-        self.costs: dict[Piece, Floats] = {}  # in a piece's kept variables, each as a half
+        self.costs: dict[Piece, Floats] = {}  # in a piece's kept variables: lower triangles
         self.factors: dict[Piece, _Factor] = {}
         self.arriving: dict[Piece, list[Values]] = defaultdict(list)
         self.workspace = Workspace()
@@ -94,14 +94,15 @@ class _Sweep:
 
     def _cost(self, piece: Piece) -> Floats:
         if piece not in self.costs:
-            self.costs[piece] = self.condensed[int(piece.blocks[0])].cost_matrix(self.part).T / 2
+            self.costs[piece] = np.triu(self.condensed[int(piece.blocks[0])].cost_matrix(self.part)).T
         return self.costs[piece]
 
     def _eliminate(self, piece: Piece) -> None:
         inner = len(piece.inner)
         parts = zip(piece.places, map(self._cost, piece.children), strict=True)
         front = add_up(self.workspace.zeros(inner + len(piece.kept)), parts)
-        lower = np.add(front[:inner, :inner], front[:inner, :inner].T, order="F")
+        # A child keeps its order among the inner variables and among the kept, but not between.
+        lower = np.array(front[:inner, :inner], order="F")
         coupling = np.add(front[inner:, :inner], front[:inner, inner:].T, order="F")
         if inner:
             lower, failed = lapack.dpotrf(lower, lower=1, clean=0, overwrite_a=1)

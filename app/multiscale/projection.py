@@ -1,27 +1,33 @@
 """Coarse matrices. Each block adds Z (Eᵀ K E) Zᵀ, with K its own fine matrix."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator
 
-from app.multiscale.dense import Workspace, add_square, add_up
+from app.multiscale.dense import Workspace, add_square, add_up, complete
 from app.multiscale.space import HAT, BlockBasis, CoarseSpace
 from app.runtime.arrays import Floats, Integers, narrowed, offsets_of, ranges
 from meshes.blocks import patches
 
 _TILE = 36  # blocks that are summed densely before a sparse matrix takes them
 _PARCEL = 2**17  # entries summed over the ranks at once: MPI's buffer then stays in the cache
-_STRIP = 128
 
-type _BlockMatrix = sparse.csr_array | LinearOperator
-type _Parts = Iterable[tuple[BlockBasis, _BlockMatrix]]
+
+@dataclass(frozen=True, eq=False)
+class BlockMatrices:
+    """One form's fine matrix on each own block."""
+
+    of_blocks: Sequence[sparse.csr_array | LinearOperator]
+    definite: bool  # symmetric and positive semi-definite
+    of_energy: float | None = None  # its factor, if it is a multiple of the basis's own energy
 
 
 class Projector:
@@ -30,29 +36,55 @@ class Projector:
     def __init__(self, space: CoarseSpace) -> None:
         self.space = space
 
-    def project(self, block_matrices: Sequence[_BlockMatrix], definite: bool) -> PETSc.Mat:
-        """The coarse matrix. `definite` promises symmetric positive semi-definite blocks."""
-        space, workspace = self.space, Workspace()
-        parts = zip(space.bases, block_matrices, strict=True)
+    def project(
+        self, forms: Sequence[BlockMatrices], progress: Callable[[int, int], None]
+    ) -> list[PETSc.Mat]:
+        """Their coarse matrices, in one pass over the blocks."""
+        space, places = self.space, range(len(self.space.bases))
         if space.replicated:
-            whole = np.zeros((space.size, space.size), order="F")
-            entries = _summed(whole, np.arange(space.size), parts, definite).ravel(order="F")
-            for start in range(0, len(entries), _PARCEL):
-                space.domain.comm.Allreduce(MPI.IN_PLACE, entries[start : start + _PARCEL])
-            return self.from_entries(entries)
-        mat = self.from_entries(np.zeros(self.entry_count))
-        # A tile also pairs functions that share no block. Those entries are zero.
-        mat.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, False)
-        mat.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
-        for tile in itertools.batched(parts, _TILE):
-            functions = np.unique(np.concatenate([basis.functions for basis, _ in tile]))
+            totals = [np.zeros((space.size, space.size), order="F") for _ in forms]
+            self._add(totals, np.arange(space.size), places, forms, progress)
+            for entries in (total.ravel(order="F") for total in totals):
+                for start in range(0, len(entries), _PARCEL):
+                    space.domain.comm.Allreduce(MPI.IN_PLACE, entries[start : start + _PARCEL])
+            return [self.from_entries(total.ravel(order="F")) for total in totals]
+        mats = [self.from_entries(np.zeros(self.entry_count)) for _ in forms]
+        for mat in mats:  # a tile also pairs functions that share no block; those entries are zero
+            mat.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, False)
+            mat.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+        workspaces = [Workspace() for _ in forms]
+        for tile in itertools.batched(places, _TILE):
+            functions = np.unique(np.concatenate([space.bases[i].functions for i in tile]))
             numbers = narrowed(functions, PETSc.IntType)
-            flipped = tile if definite else [(basis, matrix.T) for basis, matrix in tile]
-            values = _summed(workspace.zeros(len(functions)), functions, flipped, definite)
-            mat.setValues(numbers, numbers, values.T, PETSc.InsertMode.ADD)
-        mat.assemble()
-        mat.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, False)
-        return mat
+            totals = [workspace.zeros(len(functions)) for workspace in workspaces]
+            self._add(totals, functions, tile, forms, progress)
+            for mat, form, total in zip(mats, forms, totals, strict=True):
+                by_rows = total.T if form.definite else np.ascontiguousarray(total)
+                mat.setValues(numbers, numbers, by_rows, PETSc.InsertMode.ADD)
+        for mat in mats:
+            mat.assemble()
+            mat.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, False)
+        return mats
+
+    def _add(
+        self,
+        totals: list[Floats],
+        functions: Integers,
+        places: Sequence[int],
+        forms: Sequence[BlockMatrices],
+        progress: Callable[[int, int], None],
+    ) -> None:
+        """Add these own blocks' shares, among these functions, to totals that start at 0."""
+        bases, workspace = self.space.bases, Workspace()
+        for place in places:
+            at = np.searchsorted(functions, bases[place].functions)
+            shares = _shares(bases[place], place, forms, workspace)
+            for total, share in zip(totals, shares, strict=True):
+                add_up(total, [(at, share)])
+            progress(place + 1, len(bases))
+        for total, form in zip(totals, forms, strict=True):
+            if form.definite:
+                complete(total)
 
     @property
     def entry_count(self) -> int:
@@ -105,21 +137,29 @@ class Projector:
         return starts, np.concatenate([np.empty(0, PETSc.IntType), *rows])
 
 
-def _summed(total: Floats, functions: Integers, parts: _Parts, definite: bool) -> Floats:
-    """Add these blocks' shares, among these functions, to a total that starts at 0."""
-    workspace = Workspace()
-
-    def share(basis: BlockBasis, matrix: _BlockMatrix) -> tuple[Integers, Floats]:
-        at, coordinates = np.searchsorted(functions, basis.functions), basis.coordinates
-        condensed, square = basis.extension.T @ (matrix @ basis.extension), workspace.zeros(len(at))
-        if definite:
-            return at, add_square(square, 1.0, (_root(condensed).T @ coordinates.T).T)
-        return at, np.matmul(coordinates @ condensed, coordinates.T, out=square)
-
-    add_up(total, itertools.starmap(share, parts))
-    if definite:
-        _complete(total)
-    return total
+def _shares(
+    basis: BlockBasis, place: int, forms: Sequence[BlockMatrices], workspace: Workspace
+) -> Iterator[Floats]:
+    """A block's matrix among the functions that reach it, for each form; a triangle if definite."""
+    coordinates, extension, size = basis.coordinates, basis.extension, len(basis.functions)
+    # Large blocks with few layers have fewer functions than skeleton nodes.
+    nodal = extension @ coordinates.T if size < 1.2 * extension.shape[1] and forms else None
+    for form in forms:
+        matrix = form.of_blocks[place]
+        if nodal is not None:
+            share = np.matmul(nodal.T, matrix @ nodal, out=workspace.square(size))
+            yield np.triu(share.T + share).T / 2 if form.definite else share
+            continue
+        if form.of_energy:
+            schur = basis.condensed.schur
+            inside = extension[:, len(schur) :]
+            condensed = linalg.block_diag(form.of_energy * schur, inside.T @ (matrix @ inside))
+        else:
+            condensed = extension.T @ (matrix @ extension)
+        if form.definite:
+            yield add_square(workspace.zeros(size), 1.0, (_root(condensed).T @ coordinates.T).T)
+        else:
+            yield np.matmul(coordinates @ condensed, coordinates.T, out=workspace.square(size))
 
 
 def _root(matrix: Floats) -> Floats:
@@ -129,11 +169,3 @@ def _root(matrix: Floats) -> Floats:
     root = np.empty((len(matrix), rank))
     root[order - 1] = np.tril(lower[:, :rank])
     return root * scale[:, None]
-
-
-def _complete(half: Floats) -> None:
-    """H ← H + Hᵀ, in strips, so that no second matrix is needed."""
-    for start in range(0, len(half), _STRIP):
-        strip = slice(start, start + _STRIP)
-        half[start:, strip] += half[strip, start:].T.copy()
-        half[strip, strip.stop :] = half[strip.stop :, strip].T
