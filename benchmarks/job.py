@@ -81,7 +81,7 @@ def step_costs(case: Case, _folder: Path) -> dict[str, Any]:
     rule, found = methods.rule(steps), {}
     for name in case.solve.methods:
         start = time.perf_counter()
-        stepper = TimeStepper(methods.system(name, rule), rule, {})
+        stepper = TimeStepper(methods.system(name, rule), rule, {1: 10**4})
         ready = time.perf_counter() - start
         start = time.perf_counter()
         stepper.advance_to(steps)

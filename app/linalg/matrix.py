@@ -85,10 +85,15 @@ class Matrix:
         mat.diagonalScale(left, right)
         return Matrix.of(mat if is_dense(mat) else _without_zeros(mat))
 
-    def decoupled(self, first: Mask) -> "Matrix":
-        """The two diagonal blocks: of the marked unknowns, and of the rest."""
-        blocks = self.masked(first, first) + self.masked(~first, ~first)
-        return Matrix.of(blocks.assembled()) if blocks else blocks
+    def signed(self, positive: Mask) -> "Matrix":
+        """diag(A₁₁, −A₂₂), where 1 stands for the marked unknowns. It keeps the pattern."""
+        left, right = self.assembled(), self.assembled()
+        halves = as_vector(left, positive - 0.5)
+        left.diagonalScale(halves, None)
+        right.diagonalScale(None, halves)
+        left.axpy(1.0, right, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        right.destroy()
+        return Matrix.of(left)
 
 
 def _without_zeros(mat: PETSc.Mat) -> PETSc.Mat:
@@ -118,9 +123,19 @@ def pinned(matrix: Matrix, unknowns: Mask) -> PETSc.Mat:
 
 def selected(mat: PETSc.Mat, unknowns: Mask) -> PETSc.Mat:
     """The rows and columns of these unknowns."""
+    if is_dense(mat):
+        places = np.flatnonzero(unknowns)
+        return dense_matrix(mat.getDenseArray(readonly=True).T[places].take(places, axis=1).T)
     numbers = narrowed(mat.getOwnershipRange()[0] + np.flatnonzero(unknowns), PETSc.IntType)
     chosen = PETSc.IS().createGeneral(numbers, comm=mat.comm)
     return mat.createSubMatrix(chosen, chosen)
+
+
+def dense_matrix(entries: Floats) -> PETSc.Mat:
+    """The matrix on this rank alone that shares these entries, which are in Fortran order."""
+    mat = PETSc.Mat().createDense(len(entries), array=entries, comm=PETSc.COMM_SELF)
+    mat.assemble()
+    return mat
 
 
 def total(matrices: Iterable[Matrix]) -> Matrix:

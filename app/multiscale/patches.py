@@ -94,7 +94,9 @@ class _Sweep:
 
     def _cost(self, piece: Piece) -> Floats:
         if piece not in self.costs:
-            self.costs[piece] = np.triu(self.condensed[int(piece.blocks[0])].cost_matrix(self.part)).T
+            self.costs[piece] = np.triu(
+                self.condensed[int(piece.blocks[0])].cost_matrix(self.part)
+            ).T
         return self.costs[piece]
 
     def _eliminate(self, piece: Piece) -> None:

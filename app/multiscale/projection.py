@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator
 
+from app.linalg.matrix import dense_matrix
 from app.multiscale.dense import Workspace, add_square, add_up, complete
 from app.multiscale.space import HAT, BlockBasis, CoarseSpace
 from app.runtime.arrays import Floats, Integers, narrowed, offsets_of, ranges
@@ -107,13 +108,9 @@ class Projector:
         """The coarse matrix with these stored entries."""
         space = self.space
         if space.replicated:
-            array = entries.reshape(space.size, space.size).T
-            mat = PETSc.Mat().createDense(space.size, array=array, comm=space.comm)
-        else:
-            size = (space.rows.stop - space.rows.start, space.size)
-            mat = PETSc.Mat().createAIJ(
-                (size, size), csr=(*self._pattern, entries), comm=space.comm
-            )
+            return dense_matrix(entries.reshape(space.size, space.size).T)
+        size = (space.rows.stop - space.rows.start, space.size)
+        mat = PETSc.Mat().createAIJ((size, size), csr=(*self._pattern, entries), comm=space.comm)
         mat.assemble()
         return mat
 

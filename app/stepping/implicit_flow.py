@@ -18,6 +18,7 @@ from app.discrete.system import State, StepInputs, System
 from app.linalg.choice import shifted_solver
 from app.linalg.coupled import DriftBlocks, coupled_solver
 from app.linalg.matrix import Matrix, total
+from app.linalg.response import Response
 from app.linalg.solvers import Solver, SolverOptions
 from app.runtime.arrays import Floats
 from app.stepping.rule import StepRule
@@ -77,6 +78,9 @@ class ImplicitFlow(Scheme):
         matrix = StepMatrix(system, rule.lead, self._gains, options)
         self._flow, self._drifting, self._coupled = matrix.flow, matrix.drifting, matrix.coupled
         self.solvers = [self._coupled.solver]
+        if not self._drifting:
+            acting = [rule.lead * own for own in (self._flow, *(t.flux for t in self._terms))]
+            self.responses = [Response(self.solvers[0], acting, system.given)]
 
     def advance(self, state: State, inputs: StepInputs) -> State:
         rule, given = self.rule, self.system.given
@@ -92,24 +96,31 @@ class ImplicitFlow(Scheme):
         self, state: State, inputs: StepInputs, share: float
     ) -> tuple[Floats, list[Floats], Floats, Floats]:
         """u + ε, each v̄, ε and the budget's rates. The given values go this share of their way."""
-        system, terms, u = self.system, self._terms, self._with_mean_values(state.u, inputs)
+        terms, u = self._terms, self._with_mean_values(state.u, inputs)
         v = [
             old + g * (u - t.decay * old)
             for old, g, t in zip(state.v, self._gains, terms, strict=True)
         ]
-        right = inputs.load - self._flow @ u
-        for term, predicted in zip(terms, v, strict=True):
-            right -= term.flux @ predicted
-        rights = [self.rule.lead * right, *(terms[n].drift @ v[n] for n in self._drifting)]
+        load = self.rule.lead * inputs.load
         if self._has_given:
-            rights[0] -= share * self._stored_by_given(state, inputs)
-            rights[0][system.given] = 0
-            for part, drifting in zip(rights[1:], self._drifting.values(), strict=True):
-                part[drifting.given] = 0
-        change, *carried = self._coupled.solve(rights)
-        for number, part in zip(self._drifting, carried, strict=True):
-            v[number] -= self._gains[number] * part
+            load -= share * self._stored_by_given(state, inputs)
+        change = self._drifted(load, u, v) if self._drifting else self.responses[0](load, [u, *v])
         for gain, seen in zip(self._gains, v, strict=True):
             seen += gain * change
         u = np.asfortranarray(u + change)
         return u, v, change, self.budget.rates(inputs, u, u, v)
+
+    def _drifted(self, load: Floats, u: Floats, v: list[Floats]) -> Floats:
+        """ε by the coupled solve. It takes each σ_i z_i from v*_i."""
+        lost = self._flow @ u
+        for term, predicted in zip(self._terms, v, strict=True):
+            lost += term.flux @ predicted
+        rights = [load - self.rule.lead * lost]
+        rights[0][self.system.given] = 0
+        for number, drifting in self._drifting.items():
+            rights.append(self._terms[number].drift @ v[number])
+            rights[-1][drifting.given] = 0
+        change, *carried = self._coupled.solve(rights)
+        for number, part in zip(self._drifting, carried, strict=True):
+            v[number] -= self._gains[number] * part
+        return change

@@ -112,6 +112,8 @@ class PlannedStepper:
                 del self._schemes[next(iter(self._schemes))]
             system, rule = self.solution.system, replace(self._rule, step=float(length))
             scheme = scheme_for(system, rule)(system, rule, self._options)
+            if len(set(self.plan.lengths.tolist())) <= _HELD_SCHEMES:  # or it may not last
+                scheme.expect(int(self.plan.counts[self.plan.lengths == length].sum()))
             self.solution.solver = scheme.solvers[0].summary
             self.used_options |= scheme.solvers[0].used
         if scheme is not earlier:

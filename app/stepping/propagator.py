@@ -3,12 +3,12 @@
 import numpy as np
 
 from app.discrete.system import State, StepInputs
+from app.linalg.response import COLUMNS_AT_FULL_SPEED
 from app.runtime.arrays import Floats
 from app.stepping.scheme import Scheme
 
 _LARGEST_STATE = 12_000  # two matrices of this order take 2.3 GB
-_COLUMNS_AT_FULL_SPEED = 12  # with fewer, a dense product waits on memory
-_PRODUCTS_PER_FIELD = 2.5  # in a plain step, each of the size of one coarse matrix
+_PRODUCTS_PER_FIELD = 1.5  # in a plain step, each of the size of one coarse matrix
 _CHUNK = 600  # columns of G that are built together
 
 
@@ -68,7 +68,7 @@ def best_stride(unknowns: int, fields: int, columns: int, gaps: dict[int, int]) 
     size = unknowns * fields
     if size > _LARGEST_STATE or not gaps:
         return None
-    width = max(columns, _COLUMNS_AT_FULL_SPEED)
+    width = max(columns, COLUMNS_AT_FULL_SPEED)
     plain = _PRODUCTS_PER_FIELD * fields * unknowns**2
 
     def cost(stride: int) -> float:

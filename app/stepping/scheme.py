@@ -11,6 +11,7 @@ import numpy as np
 
 from app.discrete.budget import MassBudget
 from app.discrete.system import State, StepInputs, System
+from app.linalg.response import Response
 from app.linalg.solvers import Solver
 from app.runtime.arrays import Floats
 from app.stepping.rule import StepRule
@@ -34,6 +35,7 @@ class Scheme(ABC):
     def __init__(self, system: System, rule: StepRule) -> None:
         self.system, self.budget, self.rule = system, MassBudget(system), rule
         self._has_given = system.count(system.given) > 0
+        self.responses: list[Response] = []
         self._steady: StepInputs | None = None
         self.unequal: UnequalSteps | None = None
         self.starts_apart = system.inputs.impulse is not None  # the first step is unlike the rest
@@ -41,6 +43,11 @@ class Scheme(ABC):
     @abstractmethod
     def advance(self, state: State, inputs: StepInputs) -> State:
         """Take one plain step."""
+
+    def expect(self, steps: int) -> None:
+        """Prepare for so many steps, if that makes them cheaper."""
+        for response in self.responses:
+            response.expect(steps, self.system.inputs.initial.shape[1])
 
     def join(self, steps: UnequalSteps, earlier: "Scheme | None") -> None:
         """Take over among these steps, from the scheme that took the last one."""
@@ -94,4 +101,5 @@ class Scheme(ABC):
         """B times the change of the given unknowns."""
         change = np.zeros_like(state.u)
         change[self.system.given] = inputs.end_values - state.u[self.system.given]
-        return self.system.equation.storage @ change
+        is_still = not self.system.count(change != 0)
+        return change if is_still else self.system.equation.storage @ change

@@ -14,9 +14,10 @@ from petsc4py import PETSc
 
 from app.discrete.system import State, StepInputs, System
 from app.linalg.choice import definite_solver
-from app.linalg.matrix import Matrix, pinned, total
+from app.linalg.matrix import Matrix, pinned, selected, total
+from app.linalg.response import Response
 from app.linalg.solvers import Solver, SolverOptions
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Floats, Mask
 from app.stepping.rule import StepRule
 from app.stepping.scheme import Scheme
 
@@ -37,45 +38,48 @@ class SemiImplicit(Scheme):
             self.solvers = [Solver(mat, options, definite=False)]
         else:
             self.solvers = [self._definite_solver(mat, equation.storage, options)]
-        self._drifts = [self._own_blocks(term.drift) for term in equation.terms]
-        self._mass_solvers = self._solvers_for_drifts(options.for_mass())
-        self._flow = equation.summed(convective=True) + damping
+        flow = equation.summed(convective=True) + damping
+        acting = [rule.step * own for own in (flow, *(term.flux for term in equation.terms))]
+        self._change = Response(self.solvers[0], acting, system.given)
+        self._parts = [implicit, ~implicit] if self._split else [implicit]
+        self._drifts = self._drift_responses(options.for_mass())
+        self.responses = [self._change, *(own for parts in self._drifts for own in parts)]
 
     def _definite_solver(self, mat: PETSc.Mat, mass: Matrix, options: SolverOptions) -> Solver:
         columns = self.system.inputs.initial.shape[1]
         return definite_solver(mat, mass.shared(), self.system.dimension, columns, options)
 
-    def _own_blocks(self, matrix: Matrix) -> Matrix:
-        return matrix.decoupled(self.system.implicit) if self._split else matrix
+    def _block(self, matrix: Matrix, part: Mask) -> Matrix:
+        return Matrix.of(selected(matrix.shared(), part)) if self._split else matrix
 
-    def _solvers_for_drifts(self, options: SolverOptions) -> list[Solver | None]:
-        """Terms whose drifts enter through the same sides share one."""
+    def _drift_responses(self, options: SolverOptions) -> list[list[Response]]:
+        """−M⁻¹C̃_i on each part. Terms whose drifts enter through the same sides share solvers."""
         system = self.system
         known: dict[tuple[int, ...], Solver] = {}
-        chosen: list[Solver | None] = []
-        for drift, term in zip(self._drifts, system.equation.terms, strict=True):
-            key = tuple(system.comm.allgather(hash(term.given.tobytes())))
-            if drift and key not in known:
-                mass = pinned(self._own_blocks(system.equation.mass), term.given)
-                known[key] = self._definite_solver(mass, system.equation.mass, options)
-            chosen.append(known[key] if drift else None)
+        found: list[list[Response]] = []
+        for term in system.equation.terms:
+            found.append([])
+            for number, part in enumerate(self._parts if term.drift else ()):
+                key = number, *system.comm.allgather(hash(term.given[part].tobytes()))
+                if key not in known:
+                    mass = self._block(system.equation.mass, part)
+                    known[key] = self._definite_solver(
+                        pinned(mass, term.given[part]), mass, options
+                    )
+                drift = self._block(term.drift, part)
+                found[-1].append(Response(known[key], [drift], term.given[part]))
         self.solvers += known.values()
-        return chosen
+        return found
 
     def advance(self, state: State, inputs: StepInputs) -> State:
         system, rule, u = self.system, self.rule, self._with_mean_values(state.u, inputs)
-        terms = system.equation.terms
         v = [self._predicted(number, u, old) for number, old in enumerate(state.v)]
-        right = inputs.load - self._flow @ u
-        for term, predicted in zip(terms, v, strict=True):
-            right -= term.flux @ predicted
-        right *= rule.step
+        load = rule.step * inputs.load
         if self._has_given:
-            right -= self._stored_by_given(state, inputs)
-            right[system.given] = 0
-        change = self.solvers[0].solve(right)
+            load -= self._stored_by_given(state, inputs)
+        change = self._change(load, [u, *v])
         seen = change * system.implicit[:, None] if self._split else change
-        for term, predicted in zip(terms, v, strict=True):
+        for term, predicted in zip(system.equation.terms, v, strict=True):
             predicted += rule.gain(term.decay) * seen
         new = np.add(u, change, out=change)
         totals = state.totals + rule.step * self.budget.rates(inputs, u, new, v)
@@ -83,12 +87,12 @@ class SemiImplicit(Scheme):
         return State(new, tuple(v), totals)
 
     def _predicted(self, number: int, u: Floats, v: Floats) -> Floats:
-        term, solver = self.system.equation.terms[number], self._mass_solvers[number]
+        term = self.system.equation.terms[number]
         rate = u - term.decay * v
-        if solver:
-            carried = self._drifts[number] @ v
-            carried[term.given] = 0
-            rate -= solver.solve(carried)
+        for part, drift in zip(self._parts, self._drifts[number], strict=False):
+            rows = part if self._split else slice(None)
+            own = np.asfortranarray(v[rows])
+            rate[rows] += drift(np.zeros_like(own), [own])
         rate *= self.rule.gain(term.decay)
         rate += v
         return rate

@@ -3,23 +3,23 @@
 M stands for the storage matrix here.
 """
 
+import contextlib
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
 from scipy import optimize
-from slepc4py import SLEPc
 
 from app.discrete.system import System
-from app.linalg.matrix import Matrix, as_vector, is_dense, selected, total
-from app.runtime.arrays import Mask
+from app.linalg.lanczos import NotDefinite, Pencil
+from app.linalg.matrix import Matrix, selected, total
+from app.runtime.arrays import Floats, Mask
 from app.runtime.errors import RunError
 from app.runtime.messages import unbounded
-from app.runtime.resources import release
 from app.stepping.rule import StepRule
 
-_TOLERANCE = 1e-4  # of a residual; the eigenvalue's error is far smaller
 _MARGIN = 0.5  # of 2/√λ₂, once V² is divided and its parts are no longer A-orthogonal
 SAFE_SHARE = 0.95  # of a step limit, which holds to about 1 %
 
@@ -30,44 +30,83 @@ def step_limits(split: "Split", rule: StepRule) -> dict[str, float | None]:
     stiffness = total(term.stiffness for term in equation.terms)
     limits = dict.fromkeys(("gamma", "proven_step", "stable_step", "explicit_step"))
     if stiffness:
-        largest = _largest(split.free(stiffness), split.free(equation.storage))
-        limits["explicit_step"] = 2 / math.sqrt(largest)
+        limits["explicit_step"] = 2 / math.sqrt(split.mass.largest(stiffness, ~split.system.given))
     if split.system.count(split.explicit):
         limits["gamma"] = split.gamma
         if stiffness:
             decay = min(term.decay for term in equation.terms)
             limits["proven_step"] = decay * (1 - split.gamma) / split.largest
             limits["stable_step"] = split.stable_step(rule.order, rule.implicit_flow)
+    split.mass.release()
     return limits
+
+
+@contextlib.contextmanager
+def _independent() -> Iterator[None]:
+    try:
+        yield
+    except NotDefinite:
+        raise RunError(
+            "the coarse functions are dependent to rounding; use fewer multiscale.blocks or modes"
+        ) from None
+
+
+def _among(matrix: Matrix, unknowns: Mask, system: System) -> PETSc.Mat:
+    return selected(matrix.shared(), unknowns) if system.count(~unknowns) else matrix.shared()
+
+
+class Against:
+    """A definite matrix B among some unknowns. It is factorised once, when that is needed."""
+
+    def __init__(self, system: System, matrix: Matrix, unknowns: Mask) -> None:
+        self._system, self._matrix, self._unknowns = system, matrix, unknowns
+        self._pencil: Pencil | None = None
+
+    def largest(self, matrix: Matrix, part: Mask, tolerance: float = 1e-4) -> float:
+        """The top eigenvalue of (A, B), where A is this matrix on that part and else 0."""
+        inside, is_all = part[self._unknowns], not self._system.count(~part)
+        own = matrix if is_all else Matrix.of(selected(matrix.shared(), part))
+
+        def times(column: Floats) -> Floats:
+            result = np.zeros_like(column)
+            result[inside] = own @ column[inside]
+            return result
+
+        with _independent():
+            self._pencil = self._pencil or Pencil(
+                _among(self._matrix, self._unknowns, self._system)
+            )
+            return self._pencil.largest(times, tolerance)
+
+    def release(self) -> None:
+        """Let the factor go."""
+        self._pencil = None
 
 
 class Split:
     """A system's free unknowns in two sets. Index 1 marks the implicit one, 2 the explicit one."""
 
-    def __init__(self, system: System, explicit: Mask) -> None:
+    def __init__(self, system: System, explicit: Mask, mass: Against | None = None) -> None:
+        """The splits of one system can share the factor of its `mass`."""
         self.system, self.explicit = system, explicit
+        self.mass = mass or Against(system, system.equation.storage, ~system.given)
         self._steps: dict[tuple[int, bool], float] = {}
-
-    def free(self, matrix: Matrix) -> PETSc.Mat:
-        """A matrix's rows and columns of the unknowns that are solved for."""
-        system = self.system
-        mat = matrix.shared()
-        return selected(mat, ~system.given) if system.count(system.given) else mat
 
     @cached_property
     def gamma(self) -> float:
-        """The largest L² cosine: 1 + γ is the top eigenvalue of (M, diag(M₁₁, M₂₂))."""
-        mass = self.system.equation.storage
-        return _largest(self.free(mass), self.free(mass.decoupled(self.explicit))) - 1
+        """The largest L² cosine: 1/(1 − γ²) is the top eigenvalue of (diag(0, M₂₂), M)."""
+        return math.sqrt(
+            max(1 - 1 / self.mass.largest(self.system.equation.storage, self.explicit), 0)
+        )
 
     @cached_property
     def largest(self) -> float:
         """λ₂, the top eigenvalue of (A₂₂, M₂₂)."""
-        return self._largest_explicit(total(t.stiffness for t in self.system.equation.terms))
-
-    def _largest_explicit(self, stiffness: Matrix) -> float:
-        pair = (stiffness, self.system.equation.storage)
-        return _largest(*(selected(matrix.shared(), self.explicit) for matrix in pair))
+        equation = self.system.equation
+        stiffness = total(term.stiffness for term in equation.terms)
+        return Against(self.system, equation.storage, self.explicit).largest(
+            stiffness, self.explicit
+        )
 
     def stable_step(self, order: int, implicit_flow: bool) -> float:
         """The largest Δt up to which  M + Σ w_i(Δt) diag(A_i,11, −A_i,22)  is positive definite.
@@ -104,17 +143,14 @@ class Split:
 
     def _excess(self, stiffness: Matrix, implicit_flow: bool) -> float:
         """θ, the top eigenvalue of (diag(−A₁₁, A₂₂), M)."""
-        mass, explicit = self.system.equation.storage, self.explicit
-        soft = stiffness.masked(explicit, explicit)
-        bound = _largest(self.free(soft), self.free(mass))
+        mass, free = self.system.equation.storage, ~self.system.given
+        bound = self.mass.largest(stiffness, self.explicit)
         if implicit_flow:
             return bound
         # The rest of the spectrum reaches far below 0, so invert it about a point above its top.
         shift = 1.1 * bound
-        pencil = shift * mass + -1.0 * soft + stiffness.masked(~explicit, ~explicit)
-        summed = self.free(pencil)
-        del soft, pencil
-        return shift - 1 / _largest(self.free(mass), summed, _TOLERANCE / 10)
+        inverted = Against(self.system, stiffness.signed(~self.explicit) + shift * mass, free)
+        return shift - 1 / inverted.largest(mass, free, 1e-5)
 
 
 def split_for(fixed: Split, rule: StepRule) -> Split:
@@ -130,7 +166,7 @@ def split_for(fixed: Split, rule: StepRule) -> Split:
     count = system.count(fixed.explicit)
 
     def moved(number: int) -> Split:
-        return Split(system, fixed.explicit & (ranks >= number))
+        return Split(system, fixed.explicit & (ranks >= number), fixed.mass)
 
     low, high = 0, count
     while high - low > max(1, count // 200):
@@ -166,34 +202,3 @@ def _weight(rule: StepRule, decay: float) -> float:
         return step * own.gain(decay) / (4 - 2 * decay * own.gain(decay))
 
     return max(at(rule.step), at((1 - 1e-12) / decay)) if decay * rule.step > 1 else at(rule.step)
-
-
-def _largest(a: PETSc.Mat, b: PETSc.Mat, tolerance: float = _TOLERANCE) -> float:
-    """The top eigenvalue of a symmetric pair whose second matrix is positive definite."""
-    release(a.comm)
-    b.setOption(PETSc.Mat.Option.SPD, True)
-    solver = SLEPc.EPS().create(a.comm)
-    solver.setOperators(a, b)
-    solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-    solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-    solver.setDimensions(1, min(24, a.getSize()[0]))
-    solver.setTolerances(tolerance, 300)
-    solver.setPurify(False)
-    ksp = solver.getST().getKSP()
-    ksp.setType(PETSc.KSP.Type.PREONLY)
-    ksp.pc.setType(PETSc.PC.Type.CHOLESKY)
-    if not is_dense(b) and PETSc.Sys.hasExternalPackage("mumps"):
-        ksp.pc.setFactorSolverType(PETSc.Mat.SolverType.MUMPS)
-    start = np.random.default_rng(0).standard_normal(a.getSize()[0])[slice(*a.getOwnershipRange())]
-    solver.setInitialSpace([as_vector(a, start / np.sqrt(b.getDiagonal().array))])
-    try:
-        solver.solve()
-        if solver.getConverged():
-            return float(solver.getEigenvalue(0).real)
-    except PETSc.Error:
-        pass
-    finally:
-        solver.destroy()
-    raise RunError(
-        "the coarse functions are dependent to rounding; use fewer multiscale.blocks or modes"
-    )

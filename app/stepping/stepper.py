@@ -40,6 +40,8 @@ class TimeStepper:
                     gaps.pop(0, None)
                 if stride := best_stride(unknowns, 1 + len(system.equation.terms), columns, gaps):
                     self._propagator = Propagator(self.scheme, stride, self.scheme.inputs(1))
+            if not self._propagator:
+                self.scheme.expect(sum(gap * count for gap, count in gaps.items()))
         self.solution.solver = self.scheme.solvers[0].summary
         self.stride = self._propagator.stride if self._propagator else 1  # best taken at once
 
