@@ -11,7 +11,7 @@ from app.interface.arguments import Arguments, TextWanted, parse_arguments
 from app.runtime import launch
 from app.runtime.arrays import IndexOverflow
 from app.runtime.display import Display, say
-from app.runtime.errors import CompileError, InputError, RunError, agreed, lacks_memory
+from app.runtime.errors import CompileError, InputError, RunError, lacks_memory
 from app.runtime.invocation import is_first_copy
 from app.runtime.signals import StopFlag, Stopped, listening
 
@@ -24,14 +24,13 @@ _STATUS = {InputError: 2, RunError: 1, CompileError: 1, Stopped: 75}
 def _run(comm: "MPI.Intracomm", arguments: Arguments, stop: StopFlag) -> None:
     # Loaded late, so that a missing FEniCSx gets a message and not a traceback.
     from app import simulation
-    from app.case.document import load_case
+    from app.case.document import load_case_once
 
     stop.listen()
     speaks = comm.rank == 0
     display = Display(speaks and not arguments.quiet, speaks)
     try:
-        with agreed(comm):
-            case = load_case(arguments.case, arguments.settings)
+        case = load_case_once(comm, arguments.case, arguments.settings)
         if comm.allreduce(stop.raised):
             raise Stopped(None)
         options = simulation.RunOptions(arguments.output, resume=arguments.resume, stop=stop)

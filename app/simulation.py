@@ -112,7 +112,7 @@ def simulate(
 
 def _validated(comm: MPI.Intracomm, case: Case, options: RunOptions, display: Display) -> Model:
     saved = saved_fingerprint(comm, options.output) if options.resume else None
-    earlier = defaults_of(saved) if saved else None
+    earlier = defaults_of(*saved) if saved else None
     return validate(comm, case, display.notice, earlier, earlier.parts if earlier else 1)
 
 

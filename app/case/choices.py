@@ -13,6 +13,7 @@ class Choices:
     plain: bool = False
     implicit_flow: bool | None = None  # None until it is decided
     basis: str | None = None  # its name
+    blocks: tuple[int, ...] | int | None = None
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
@@ -16,8 +16,12 @@ from app.case.parse import parse_case
 from app.case.schema import EXACT, Case, Condition, Field, MeshFile
 from app.case.timing import STEP_KEYS
 from app.readers.fields import HeldArray
+from app.readers.file_cache import adopting, parsed_for_case
 from app.readers.text import UNREADABLE, ReadError, decode, read_bytes
-from app.runtime.errors import InputError
+from app.runtime.errors import InputError, agreed
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 _TABLE_LISTS = ("memory", "scenario")
 _PATH_KEYS = ("file", "cache")
@@ -32,9 +36,23 @@ def load_case(path: Path, settings: Sequence[str] = ()) -> Case:
     return parse_case(document, folder)
 
 
+def load_case_once(comm: "MPI.Intracomm", path: Path, settings: Sequence[str] = ()) -> Case:
+    """The same on every rank. Rank 0 goes first, and hands on the files that it has parsed."""
+    from app.runtime.messages import unbounded  # a case alone needs no MPI
+
+    with agreed(comm):
+        case = load_case(path, settings) if comm.rank == 0 else None
+    parsed = unbounded(comm).bcast(parsed_for_case() if case and comm.size > 1 else None)
+    with agreed(comm), adopting(parsed or {}):
+        return case or load_case(path, settings)
+
+
 def case_text(case: Case, folder: Path | None = None) -> str:
     """A case file that gives this case from any folder, or from this one even after a move."""
     document = _plain(case, held_arrays(case))
+    del document["left_open"]
+    if not case.multiscale.corrections:  # a case that gives its blocks gets none unasked
+        document["multiscale"].pop("corrections", None)
     if folder and (cache := case.multiscale.cache):
         document["multiscale"]["cache"] = paths.spelled(paths.seen_from(folder.resolve(), cache))
     if not case.solve.methods:

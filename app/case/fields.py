@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -156,10 +157,21 @@ def file_fields(part: object) -> Iterator[tuple[str, FieldFile]]:
 
 
 def load_raster(
-    source: FieldFile, key: str, cells: Shape | None, dimension: int | None = None
+    source: FieldFile,
+    key: str,
+    cells: Shape | None,
+    dimension: int | None = None,
+    whole: bool = False,
 ) -> Raster:
-    """A field file's values. An error names the key and the file."""
+    """A field file's values, as `read_raster` gives them."""
+    with reading(source, key):
+        return read_raster(source, cells, current_cache(), dimension, whole)
+
+
+@contextmanager
+def reading(source: FieldFile, key: str) -> Iterator[None]:
+    """A block whose errors in reading this file name it and its key."""
     try:
-        return read_raster(source, cells, current_cache(), dimension)
+        yield
     except ReadError as error:
         raise InputError(f"{key}: {source.label}: {error}") from None

@@ -38,7 +38,8 @@ def load_gmsh(path: Path, first_rules: bool = False) -> "GmshMesh":
 
     cache = current_cache()
     try:
-        return cache.get((path, first_rules), lambda: parse_gmsh(cache.load(path), first_rules))
+        key = path, first_rules
+        return cache.get(key, lambda: parse_gmsh(cache.load(path), first_rules), is_shared=True)
     except ReadError as error:
         raise InputError(f"mesh.file: {path}: {error}") from None
 

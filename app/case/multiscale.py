@@ -4,6 +4,7 @@ from app.case import schema
 from app.case.table import Table, choice, list_of, or_auto, refuse, whole
 
 CELLS_PER_BLOCK_SIDE = 10
+USUAL_AUTO_MODES = 6  # per block, on average
 _NODES_PER_GMSH_BLOCK = {2: 100, 3: 400}
 
 
@@ -12,10 +13,15 @@ def usual_modes(mesh: schema.Box | schema.MeshFile) -> int:
     return mesh.dimension + 1
 
 
+def open_keys(table: Table) -> frozenset[str]:
+    """Those of the keys that shape the space which the case leaves out."""
+    return frozenset({"blocks", "layers", "implicit_modes", "explicit_modes"} - set(table.content))
+
+
 def parse_multiscale(
     table: Table, mesh: schema.Box | schema.MeshFile, has_tolerance: bool
 ) -> schema.Multiscale:
-    """The settings of the coarse space, with the defaults for this mesh."""
+    """The settings of the coarse space, with the defaults that suit a small mesh."""
     is_box = isinstance(mesh, schema.Box)
     weight = table.get("weight", choice("constant", "hats"), "constant")
     if weight == "hats" and not is_box:
@@ -31,6 +37,7 @@ def parse_multiscale(
         split=table.get("split", choice("auto", "fixed"), "auto"),
         weight=weight,
         cache=table.optional("cache", table.path),
+        corrections=table.optional("corrections", whole(0)),
     )
 
 

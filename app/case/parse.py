@@ -11,7 +11,7 @@ from app.case.boundary import parse_boundary, replace_data
 from app.case.fields import FieldParser
 from app.case.mesh import KEYS as MESH_KEYS
 from app.case.mesh import box_dimension, parse_box, parse_mesh_file
-from app.case.multiscale import parse_multiscale
+from app.case.multiscale import open_keys, parse_multiscale
 from app.case.table import (
     Table,
     choice,
@@ -36,7 +36,7 @@ _FLOWS = ("velocity", "drift")
 @reading_case()
 def parse_case(document: dict[str, Any], folder: Path) -> schema.Case:
     """The case that these tables give. Their paths are relative to `folder`."""
-    root = Table(document, "", _keys(schema.Case), folder)
+    root = Table(document, "", [key for key in _keys(schema.Case) if key != "left_open"], folder)
     mesh_table = root.table("mesh", MESH_KEYS)
     mesh_file = parse_mesh_file(mesh_table)
     dimension = mesh_file.dimension if mesh_file else box_dimension(mesh_table, document)
@@ -72,6 +72,7 @@ def parse_case(document: dict[str, Any], folder: Path) -> schema.Case:
         solve=solve,
         output=_output(root.table("output", _keys(schema.Output)), dimension),
         scenario=_scenarios(scenarios, fields, transport, boundary),
+        left_open=open_keys(spaces),
     )
     check_timing(case, document)
     return _by_fine_alone(case) if bounded else case

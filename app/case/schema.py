@@ -187,6 +187,7 @@ class Multiscale:
     split: str
     weight: str
     cache: Path | None
+    corrections: int | None  # None until it is chosen, in a case that leaves it open
 
 
 @dataclass(frozen=True)
@@ -237,6 +238,7 @@ class Case:
     solve: Solve
     output: Output
     scenario: tuple[Scenario, ...]
+    left_open: frozenset[str] = frozenset()  # keys of [multiscale] that a large mesh may change
 
     @property
     def runs(self) -> tuple[Scenario, ...]:

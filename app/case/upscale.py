@@ -110,13 +110,13 @@ def _per_layer(value: Any, key: str, fields: FieldParser) -> Floats:
     """A list, or a field file, which gives the mean of each of its layers (rows, in 2D)."""
     source = fields.steady(value, key).value if isinstance(value, dict) else None
     if isinstance(source, FieldFile):
-        raster = load_raster(source, key, None)
-        if raster.notices or np.isnan(raster.values).any():
+        raster = load_raster(source, key, None, whole=True)
+        if raster.notices or np.isnan(raster.whole).any():
             raise InputError(
                 f"{key}: its layers are not equal and whole, so their means would mislead; "
                 "give the thicknesses and the means as lists, or in upscale.file"
             )
-        return raster.values.reshape(len(raster.values), -1).mean(axis=1)
+        return raster.whole.reshape(len(raster.whole), -1).mean(axis=1)
     return np.array(list_of(number)(value, key))
 
 

@@ -28,6 +28,13 @@ class Inputs:
         """Whether all steps after the first see the same inputs."""
         return self.forcing.steady and self.values.steady and not self.fading
 
+    def of_scenarios(self, columns: list[int]) -> "Inputs":
+        """Those of these scenarios alone."""
+        data = self.forcing.of_columns(columns), self.values.of_columns(columns)
+        fading = {number: own[:, columns] for number, own in self.fading.items()}
+        start = (None if own is None else own[:, columns] for own in (self.impulse, self.jumps))
+        return Inputs(self.initial[:, columns].copy(order="F"), *data, fading, *start)
+
 
 @dataclass(frozen=True)
 class StepInputs:

@@ -30,7 +30,9 @@ def fine_inputs(
     `carried_in` marks the given nodes from which the flow would carry off what their hats hold.
     """
     boundary, domain, runs = data.boundary, data.domain, case.runs
-    timeline = Timeline(data.sampler, case.time.end, horizon)
+    # The fine corrections cover the first end, even if a resume stops before it.
+    end = max(case.time.end, horizon) if case.multiscale.corrections else case.time.end
+    timeline = Timeline(data.sampler, end, horizon)
 
     def side_data(side: int) -> Separable:
         own = boundary.sides[side]

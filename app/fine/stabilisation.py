@@ -56,7 +56,8 @@ def front_damping(medium: Medium, boundary: Boundary, flow: Floats, layers: Thin
     )
     tensor = width[:, None, None] ** 2 * aligned
     curvature = fine_matrix(domain, cell_form(domain, STIFFNESS, tensor, "curvature"))
-    weighted = curvature.duplicate(copy=True)
+    # Without the rows of weight 0, the wide stencil stays where it is needed.
+    weighted = Matrix.of(curvature).masked(weights != 0, None).shared()
     weighted.diagonalScale(as_vector(curvature, weights), None)
     return Matrix.of(curvature.matMult(weighted))
 

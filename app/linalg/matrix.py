@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from app.runtime.arrays import Floats, Mask, narrowed
+from app.runtime.messages import unbounded
 
 _ANY_PATTERN = PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN
 
@@ -61,6 +62,10 @@ class Matrix:
                 mat.multTranspose(operand, product)
                 result[number] += factor * product.array_r
         return sparse.csr_array(result)
+
+    def transposed(self) -> "Matrix":
+        """Its transpose, as a copy."""
+        return Matrix.of(self.assembled().transpose())
 
     def assembled(self) -> PETSc.Mat:
         """The sum as a new PETSc matrix."""
@@ -129,6 +134,22 @@ def selected(mat: PETSc.Mat, unknowns: Mask) -> PETSc.Mat:
     numbers = narrowed(mat.getOwnershipRange()[0] + np.flatnonzero(unknowns), PETSc.IntType)
     chosen = PETSc.IS().createGeneral(numbers, comm=mat.comm)
     return mat.createSubMatrix(chosen, chosen)
+
+
+def bordered(mat: PETSc.Mat, columns: Floats, rows: Floats, corner: Floats) -> PETSc.Mat:
+    """The matrix with more rows and columns, which the last rank owns. Each gives its own part."""
+    if is_dense(mat):
+        own = mat.getDenseArray(readonly=True)
+        return dense_matrix(np.block([[own.T, rows.T], [columns.T, corner.T]]).T)
+    comm, shape = mat.comm.tompi4py(), (len(columns), mat.getSize()[1])
+    own = sparse.csr_array(mat.getValuesCSR()[::-1], shape)
+    whole = sparse.hstack([own, sparse.csr_array(columns)], format="csr")
+    if parts := unbounded(comm).gather(rows, comm.size - 1):
+        whole = sparse.vstack([whole, sparse.csr_array(np.hstack([*parts, corner]))], format="csr")
+    csr = *(narrowed(at, PETSc.IntType) for at in (whole.indptr, whole.indices)), whole.data
+    result = PETSc.Mat().createAIJ((whole.shape, whole.shape), csr=csr, comm=comm)
+    result.assemble()
+    return result
 
 
 def dense_matrix(entries: Floats) -> PETSc.Mat:

@@ -92,6 +92,17 @@ class Separable:
         jumps = self.rest_jumps + other.rest_jumps
         return Separable(self.base + other.base, shapes, amplitudes, rests, jumps)
 
+    def of_columns(self, columns: list[int]) -> "Separable":
+        """These columns alone."""
+        kept = [number for number, (own, _) in enumerate(self.amplitudes) if own in columns]
+        amplitudes = tuple((columns.index(own), g) for own, g in self.amplitudes if own in columns)
+
+        def rest(start: float, stop: float) -> Floats:
+            return np.sum([part(start, stop)[:, columns] for part in self.rests], axis=0)
+
+        parts = self.base[:, columns], self.shapes[:, kept], amplitudes
+        return Separable(*parts, (rest,) * bool(self.rests), self.rest_jumps)
+
     def mapped(self, linear: Callable[[Floats], Floats]) -> "Separable":
         """Its image under a linear map of the columns."""
         base = linear(self.base)

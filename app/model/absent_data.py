@@ -78,7 +78,7 @@ def _file_is_absent(field: Field, sampler: FieldSampler) -> bool:
         return False
     grid, dimension = sampler.geometry.grid, sampler.centres.shape[1]
     raster = load_raster(field.value, field.key, grid.uncut.cells if grid else None, dimension)
-    return _largest(raster.values) > 0
+    return any(_largest(values) > 0 for values in raster.slabs())
 
 
 def _largest(values: Floats) -> float:

@@ -2,17 +2,16 @@
 
 import math
 import re
-from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
 
-from app.case.fields import file_fields, load_raster
+from app.case.fields import load_raster
 from app.case.formula import Formula
 from app.case.schema import Box, Case, Field
 from app.model.capacity import check_mask_fits
+from app.model.field_files import read_rasters
 from app.readers.fields import FieldFile, sample
-from app.readers.ground import misplaced
 from app.readers.raster import Raster
 from app.runtime.arrays import Floats, Integers, Mask
 from app.runtime.display import Notice
@@ -23,9 +22,7 @@ from meshes.grid import Grid
 def active_cells(comm: MPI.Intracomm, case: Case, grid: Grid, notice: Notice) -> Mask | None:
     """The cells of a box that are active and have data in every file; None if all are."""
     assert isinstance(case.mesh, Box)
-    with agreed(comm):
-        rasters = read_rasters(case, grid, grid.bounds, notice)
-        gappy = [(source, raster) for source, raster in rasters if np.isnan(raster.values).any()]
+    gappy = read_rasters(comm, case, grid, grid.bounds, notice)
     if not gappy and not case.mesh.active:
         return None
     check_mask_fits(comm, grid)
@@ -43,25 +40,6 @@ def active_cells(comm: MPI.Intracomm, case: Case, grid: Grid, notice: Notice) ->
     if not active.any():
         raise InputError("mesh: no cell is active and has data in every field file; check nodata")
     return None if active.all() else active
-
-
-def read_rasters(
-    case: Case, grid: Grid | None, bounds: tuple[Floats, Floats], notice: Notice
-) -> list[tuple[FieldFile, Raster]]:
-    """Each distinct field file that can lie on this mesh. What is odd about one gets a notice."""
-    found: dict[FieldFile, tuple[FieldFile, Raster]] = {}
-    seen: set[FieldFile] = set()
-    for key, source in file_fields(case):
-        if source in seen or not (grid or source.resample):
-            continue
-        seen.add(source)
-        raster = load_raster(source, key, grid.uncut.cells if grid else None, case.mesh.dimension)
-        found.setdefault(replace(source, scale=1.0, floor=None), (source, raster))
-        for text in (*raster.notices, *raster.cautions):
-            notice(f"{source.label}: {text}")
-    for source, text in misplaced(list(found.values()), *bounds):
-        notice(f"{source.label}: {text}")
-    return list(found.values())
 
 
 def on_box(source: FieldFile, raster: Raster, grid: Grid, cell_ids: Integers) -> Floats:

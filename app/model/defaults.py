@@ -3,14 +3,19 @@
 import statistics
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from app.case import schema
-from app.case.multiscale import usual_modes
+from app.case.multiscale import USUAL_AUTO_MODES, usual_modes
 from app.model.geometry import Geometry
-from app.model.medium import Medium
+from app.model.medium import Medium, eigenvalues
 from app.model.sides import Side, given_nodes
 
 _FUNCTIONS = 1200  # a coarse space of this size is still cheap
-MOST_MODES = 100  # per block
+_MOST_MODES = 100  # per block
+_CORRECTIONS, _ALL_CORRECTIONS = 8, 32  # per scenario, and for all together
+_STEPS_PER_CORRECTION = 10
+_UNMIXED, _UNMIXED_SHARE = 1 / 4, 0.1  # of a block's width, and of the cells
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,24 @@ class EarlierDefaults:
     implicit_modes: int | str
     order: int
     parts: int  # of `mesh.refine`
+    blocks: tuple[int, ...] | int | None  # None for those that suit a small mesh
+    layers: int | None
+    corrections: int
+
+
+def with_earlier_space(case: schema.Case, earlier: EarlierDefaults) -> schema.Case:
+    """The case with a stopped run's blocks, layers and corrections, where it leaves them open."""
+    settings, left = case.multiscale, case.left_open
+    fits = np.shape(earlier.blocks or 0) == np.shape(
+        settings.blocks
+    )  # or the resume is refused later
+    if "blocks" in left and earlier.blocks and fits:
+        settings = replace(settings, blocks=earlier.blocks)
+    if "layers" in left and earlier.layers:
+        settings = replace(settings, layers=earlier.layers)
+    if settings.corrections is None:
+        settings = replace(settings, corrections=earlier.corrections)
+    return replace(case, multiscale=settings)
 
 
 def with_defaults(
@@ -46,20 +69,27 @@ def with_defaults(
         methods = methods or (earlier.methods if len(earlier.methods) == 1 else ())
     if case.solve.tolerance:
         methods, order = methods or (schema.FINE,), 2
-    is_open, first = not methods and not first, first or usual_modes(case.mesh)
+    is_named = case.solve.tolerance and methods != (schema.FINE,)
+    is_open, first = not first and (is_named or not methods), first or usual_modes(case.mesh)
     if not methods:
         methods = (schema.FINE if medium.is_degenerate() else schema.PARTIALLY_EXPLICIT,)
     if is_open:
-        assert isinstance(first, int) and isinstance(settings.explicit_modes, int)
+        assert isinstance(first, int)
+        second = (
+            USUAL_AUTO_MODES
+            if isinstance(settings.explicit_modes, str)
+            else settings.explicit_modes
+        )
         blocks, room = blocks_and_modes(geometry, sides)
-        is_small = _FUNCTIONS // blocks > first + settings.explicit_modes
+        is_small = _FUNCTIONS // blocks > first + second
         if is_small and case.time.step == schema.AUTO and not case.solve.petsc:
             order = order or 2
-        if schema.FINE not in methods:
-            first = max(
-                first, min(_FUNCTIONS // blocks, MOST_MODES, room) - settings.explicit_modes
-            )
-            methods = methods if room >= first + settings.explicit_modes else (schema.FINE,)
+        if is_named or schema.FINE not in methods:
+            first = max(first, min(_FUNCTIONS // blocks, _MOST_MODES, room) - second)
+        if not is_named and room < first + second:
+            methods = (schema.FINE,)
+    if settings.corrections is None and not case.solve.tolerance:
+        settings = replace(settings, corrections=_corrections(case, medium, geometry))
     # Order 1 would damp the waves of a term without decay.
     order = order or (1 if all(term.decay for term in case.memory) else 2)
     return replace(
@@ -68,6 +98,23 @@ def with_defaults(
         multiscale=replace(settings, implicit_modes=first),
         solve=replace(case.solve, methods=methods),
     )
+
+
+def _corrections(case: schema.Case, medium: Medium, geometry: Geometry) -> int:
+    """A few, if the patches are narrow, or if detail within the blocks outlasts the run."""
+    end, step, partition = case.time.end, case.time.step, geometry.partition
+    count = min(_CORRECTIONS, _ALL_CORRECTIONS // len(case.runs))
+    if not isinstance(step, str):
+        count = min(count, round(end / step) // _STEPS_PER_CORRECTION)
+    if case.multiscale.layers > 1:
+        parts = [term.kappa * (end / (1 + end * term.decay)) for term in medium.terms]
+        spread = np.sqrt(end * np.abs(eigenvalues(medium.summed([medium.diffusion, *parts]))))
+        volume = np.ptp(partition.bounds, axis=0).prod() / len(partition.block_positions)
+        unmixed = spread[:, 0] < _UNMIXED * volume ** (1 / partition.cells.dimension)
+        count *= medium.comm.allreduce(int(unmixed.sum())) > _UNMIXED_SHARE * medium.comm.allreduce(
+            len(unmixed)
+        )
+    return count if count > 1 else 0
 
 
 def blocks_and_modes(geometry: Geometry, sides: tuple[Side, ...]) -> tuple[int, int]:

@@ -77,15 +77,20 @@ def fingerprint(model: Model) -> dict[str, Any]:
     if case.is_multiscale:
         settings = ("layers", "implicit_modes", "explicit_modes", "constraints", "split", "weight")
         found |= {f"multiscale.{key}": getattr(case.multiscale, key) for key in settings}
+        if case.multiscale.corrections:
+            found["multiscale.corrections"] = case.multiscale.corrections
     return found
 
 
-def defaults_of(saved: dict[str, Any]) -> EarlierDefaults:
-    """What the run with this fingerprint took where its case was silent."""
+def defaults_of(saved: dict[str, Any], blocks: list[int] | int | None) -> EarlierDefaults:
+    """What the run with this fingerprint and these blocks took where its case was silent."""
     return EarlierDefaults(
         first_mesh_rules=_MESH_RULES not in saved,
         methods=tuple(saved["solve.methods"]),
         implicit_modes=saved.get("multiscale.implicit_modes", 0),
         order=saved["time.order"],
         parts=saved.get("mesh.refine", 1),
+        blocks=tuple(blocks) if isinstance(blocks, list) else blocks,
+        layers=saved.get("multiscale.layers"),
+        corrections=saved.get("multiscale.corrections", 0),
     )

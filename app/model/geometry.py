@@ -9,8 +9,9 @@ from mpi4py import MPI
 
 from app.case.mesh import load_gmsh
 from app.case.schema import Case, MeshFile
-from app.model.active_cells import active_cells, read_rasters
+from app.model.active_cells import active_cells
 from app.model.capacity import check_capacity
+from app.model.field_files import read_once, read_rasters
 from app.model.mesh_repair import LEAKS, START_AFRESH, repaired
 from app.runtime.arrays import Integers, Mask
 from app.runtime.display import Notice
@@ -78,7 +79,7 @@ def create_geometry(
         with agreed(comm):
             if first_rules:
                 _tell_of_short_groups(mesh, case, notice)
-            read_rasters(case, None, bounds, notice)
+        read_rasters(comm, case, None, bounds, notice)
         return geometry
     assert isinstance(blocks, tuple)
     grid = Grid(mesh.origin, mesh.size, mesh.cells).cut(parts)
@@ -98,8 +99,8 @@ def create_geometry(
 def _from_gmsh(
     comm: MPI.Intracomm, source: MeshFile, blocks: int, notice: Notice, first_rules: bool
 ) -> Geometry:
+    mesh = read_once(comm, lambda: load_gmsh(source.file, first_rules))
     with agreed(comm):
-        mesh = load_gmsh(source.file, first_rules)
         drawn = Cells(mesh.points, mesh.corners)
         matches = dict(zip(mesh.sides, matching_facets(drawn, [*mesh.sides.values()]), strict=True))
         cells = repaired(drawn, [facets for facets, _ in matches.values()], notice, first_rules)

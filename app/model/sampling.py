@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from app.case.fields import load_raster
+from app.case.fields import load_raster, reading
 from app.case.formula import Formula
 from app.case.schema import Field, Regions, Tensor, Vector
 from app.model.active_cells import on_box
@@ -55,10 +55,12 @@ class FieldSampler:
                     f"{key}: it has {raster.values.ndim} axes, unlike the mesh; "
                     "correct layer or shape"
                 )
-        if grid:
-            values = on_box(source, raster, grid, partition.cell_ids)
-        else:
-            values = raster.at(self.centres, *partition.bounds)
+        bounds = partition.bounds
+        with agreed(self.comm), reading(source, key):
+            if grid:
+                values = on_box(source, raster, grid, partition.cell_ids)
+            else:
+                values = raster.at(self.centres, *bounds)
         cure = "fill the gap in the file, or leave that part out of the mesh"
         self._refuse(key, np.isnan(values), self.centres, lambda _: "without data", cure)
         return values

@@ -13,13 +13,14 @@ from app.linalg.choice import iterative_kinds
 from app.linalg.rehearsal import rehearse
 from app.model.absent_data import absent_data
 from app.model.darcy import darcy_flow
-from app.model.defaults import EarlierDefaults, blocks_and_modes, with_defaults
+from app.model.defaults import EarlierDefaults, blocks_and_modes, with_defaults, with_earlier_space
 from app.model.geometry import Geometry, create_geometry
 from app.model.layered_solution import check_closed_form
 from app.model.medium import Medium, cell_means, sample_flow, sample_medium
 from app.model.sampling import FieldSampler
 from app.model.sides import Side, divide_boundary
 from app.model.sources import check_sources
+from app.model.space_size import with_space_size
 from app.model.statistics import velocity_statistics
 from app.model.thin_features import thin_features
 from app.model.upscale import Upscaled, derive_terms
@@ -58,6 +59,7 @@ def validate(
     notices: list[str] = []
     first_rules = earlier is not None and earlier.first_mesh_rules
     parts = parts if case.mesh.refine == schema.AUTO else schema.parts_of(case.mesh)
+    case = with_earlier_space(case, earlier) if earlier else with_space_size(case)
     geometry = create_geometry(comm, case, notices.append, first_rules, parts)
     sampler, probes = FieldSampler(geometry), _probes(geometry.partition, case.output)
     sides = divide_boundary(geometry, case, notices.append)

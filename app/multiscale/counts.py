@@ -6,6 +6,7 @@ is as stiff as a uniform block's. V² takes the slowest modes of all blocks toge
 
 import numpy as np
 
+from app.case.multiscale import USUAL_AUTO_MODES
 from app.case.schema import Multiscale
 from app.multiscale.condensation import skeleton_of
 from app.runtime.arrays import Floats
@@ -15,7 +16,6 @@ from meshes.domain import Domain
 
 _FIRST_BELOW = 0.6  # a uniform square has 0, 0.41, 0.41, 0.82
 _MOST_FIRST, _MOST_SECOND = 12, 16
-_USUAL_SECOND = 6  # per block, on average
 _LEAST_SECOND = 1
 
 
@@ -53,7 +53,7 @@ def second_counts(domain: Domain, spectra: list[Floats], settings: Multiscale) -
     by_rank = unbounded(domain.comm).allgather(np.concatenate([[], *spectra]))
     pooled = np.sort(np.concatenate([[0], *by_rank]))
     # Just under a mode, so that all its copies are left out together.
-    bound = pooled[min(_USUAL_SECOND * len(domain.block_positions) + 1, len(pooled) - 1)] * (
+    bound = pooled[min(USUAL_AUTO_MODES * len(domain.block_positions) + 1, len(pooled) - 1)] * (
         1 - 1e-6
     )
     return [max(int(np.sum(values < bound)), min(_LEAST_SECOND, len(values))) for values in spectra]

@@ -193,6 +193,8 @@ def _restart_notes(solution: Solution) -> dict[str, Any]:
 def restore(saved: Checkpoint, domain: Domain, solutions: Solutions) -> None:
     """Put each solution where the checkpoint has it."""
     path = saved.folder / CHECKPOINT
+    # Fine corrections are solved for again, perhaps by an iterative solver on other ranks.
+    same = 1e-4 if "multiscale.corrections" in saved.notes["physics"] else 1e-7
     for name, solution in solutions.items():
         own, system = saved.notes["methods"][name], solution.system
         solution.state = _read_state(path, name, own["totals"], domain, system)
@@ -202,7 +204,7 @@ def restore(saved: Checkpoint, domain: Domain, solutions: Solutions) -> None:
         solution.bound.integral, solution.bound.largest_value = np.array(own["supply"])
         solution.index, solution.seconds = saved.index, solution.seconds + own["seconds"]
         then, now = np.array(own["readings"]), unbounded(domain.comm).bcast(solution.readings())
-        if not (np.abs(now - then) <= 1e-7 * np.abs(then).max(axis=1, keepdims=True)).all():
+        if not (np.abs(now - then) <= same * np.abs(then).max(axis=1, keepdims=True)).all():
             raise _damaged(path)
 
 

@@ -30,13 +30,13 @@ def _newest(folder: OutputFolder) -> Checkpoint | None:
     return folder.comm.bcast(saved)
 
 
-def saved_fingerprint(comm: MPI.Intracomm, path: Path | None) -> dict[str, Any] | None:
-    """The fingerprint of the checkpoint in this folder, if it has one."""
+def saved_fingerprint(comm: MPI.Intracomm, path: Path | None) -> tuple[dict[str, Any], Any] | None:
+    """The fingerprint of this folder's checkpoint, if it has one, and its blocks, if it says."""
     try:
         saved = _newest(OutputFolder(comm, path)) if path else None
     except (InputError, RunError):  # it is told when the folder is held
         return None
-    return saved.notes["physics"] if saved else None
+    return (saved.notes["physics"], saved.notes.get("choices", {}).get("blocks")) if saved else None
 
 
 def find_checkpoint(

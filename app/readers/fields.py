@@ -20,6 +20,7 @@ from app.readers.formats.common import (
     rearranged,
 )
 from app.readers.formats.numpy_files import array_reader
+from app.readers.on_disk import DiskValues, large_array
 from app.readers.raster import Ground, Raster
 from app.readers.text import NoShape, ReadError, check_count
 from app.runtime.arrays import Floats, Integers
@@ -67,14 +68,27 @@ class FieldFile:
 
 
 def read_raster(
-    source: FieldFile, cells: Shape | None, cache: FileCache, dimension: int | None = None
+    source: FieldFile,
+    cells: Shape | None,
+    cache: FileCache,
+    dimension: int | None = None,
+    whole: bool = True,
 ) -> Raster:
-    """Read a field file. `dimension` is the mesh's, where its cells are not known."""
+    """Read a field file. `dimension` is the mesh's, where its cells are not known.
+
+    Unless it is wanted `whole`, a large plain array stays on the disk, and its values unchecked.
+    """
     dimension = len(cells) if cells else dimension
     unscaled = replace(source, scale=1.0, floor=None)
-    raster = cache.get(
-        (unscaled, cells, dimension), lambda: _corrected(unscaled, cells, dimension, cache)
-    )
+    key, is_shared = (unscaled, cells, dimension), not isinstance(source.file, HeldArray)
+    raster = None
+    if not whole:
+        raster = cache.get(("on disk", *key), lambda: _on_disk(*key, cache), is_shared)
+    raster = raster or cache.get(key, lambda: _corrected(*key, cache), is_shared)
+    if isinstance(raster.values, DiskValues):
+        return replace(
+            raster, values=replace(raster.values, scale=source.scale, floor=source.floor)
+        )
     scale, cautions = _scale(source, raster)
     with np.errstate(all="ignore"):
         values = raster.values * scale
@@ -85,13 +99,36 @@ def read_raster(
     return replace(raster, values=values, cautions=(*raster.cautions, *cautions))
 
 
-def sample(values: Floats, cells: Shape, cell_ids: Integers) -> Floats:
+def sample(values: Floats | DiskValues, cells: Shape, cell_ids: Integers) -> Floats:
     """The field at the centres of these cells of a mesh that covers the same box."""
-    if values.shape == cells[::-1]:
+    if values.shape == cells[::-1] and isinstance(values, np.ndarray):
         return values.ravel()[cell_ids]
     places = np.unravel_index(cell_ids, cells[::-1])
     axes = zip(places, values.shape, cells[::-1], strict=True)
     return values[tuple((2 * place + 1) * own // (2 * count) for place, own, count in axes)]
+
+
+def _on_disk(
+    source: FieldFile, cells: Shape | None, dimension: int | None, cache: FileCache
+) -> Raster | None:
+    """Its turns are those of arrays of its indices, which take no memory."""
+    if not isinstance(source.file, Path) or source.column or source.shape:
+        return None
+    array = large_array(source.file, source.format, source.name)
+    if array is None or len(array.shape) < (dimension or 0):
+        return None
+    cache.watch(source.file)
+    stored, runs = FileArray(np.broadcast_to(0.0, array.shape)), []
+    for index in np.indices(array.shape, sparse=True):
+        turned, axes = _orient(np.broadcast_to(index, array.shape), stored, source, dimension)
+        steps = np.sign(turned.strides) * np.greater(turned.shape, 1)
+        runs.append(
+            (int(np.abs(steps).argmax()), int(turned[(0,) * turned.ndim]), int(steps.sum()))
+        )
+    if cells:
+        _check_fit(turned, cells, source, stored)
+    values = DiskValues(array, turned.shape, tuple(runs), source.nodata, source.log10)
+    return _located(values, axes, stored, source)
 
 
 def _scale(source: FieldFile, raster: Raster) -> tuple[float, tuple[str, ...]]:
@@ -134,7 +171,7 @@ def _corrected(
         if told is None:
             raise
         raise ReadError(f"it tells the order of its cells itself; {cure}") from None
-    if told and np.array_equal(told.values, turned.values, equal_nan=True):
+    if told and np.array_equal(told.whole, turned.whole, equal_nan=True):
         return replace(told, on_map=False, edges=())  # such a file is stretched
     caution = (
         f"with {' and '.join(keys)} its values do not lie where the file itself says; "
@@ -199,7 +236,9 @@ def _turned(
     return _located(np.ascontiguousarray(np.where(missing, np.nan, values)), axes, stored, source)
 
 
-def _located(values: Floats, axes: list[int], stored: FileArray, source: FieldFile) -> Raster:
+def _located(
+    values: Floats | DiskValues, axes: list[int], stored: FileArray, source: FieldFile
+) -> Raster:
     """The values with their place. `axes` gives the file's axis for each of the mesh's."""
 
     def along_mesh(numbers: tuple[float, ...] | None) -> Floats:

@@ -4,9 +4,11 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from app.readers.text import read_bytes
+from app.readers.text import ReadError, read_bytes
+
+type Parsed = dict[Hashable, Any]
 
 
 class FileCache:
@@ -15,22 +17,43 @@ class FileCache:
     def __init__(self) -> None:
         self._items: dict[Hashable, Any] = {}
         self._stamps: dict[Path, tuple[int, ...] | None] = {}
+        self._unsent: list[Hashable] = []
 
-    def get[T](self, key: Hashable, make: Callable[[], T]) -> T:
-        """The item of this key, which is made if it is not there."""
+    def get[T](self, key: Hashable, make: Callable[[], T], is_shared: bool = False) -> T:
+        """The item of this key, which is made if it is not there. So is its `ReadError` kept."""
         if key not in self._items:
-            self._items[key] = make()
-        return self._items[key]
+            try:
+                self._items[key] = make()
+            except ReadError as error:
+                self._items[key] = type(error)(str(error))
+            self._unsent += [key] * is_shared
+        if isinstance(item := self._items[key], ReadError):
+            raise type(item)(str(item))
+        return cast(T, item)
+
+    def unsent(self) -> Parsed:
+        """The new items that other processes can use in place of parsing their files."""
+        keys, self._unsent = self._unsent, []
+        return {key: self._items[key] for key in keys}
+
+    def adopt(self, parsed: Parsed) -> None:
+        """Take another process's items."""
+        self._items |= parsed
+
+    def watch(self, path: Path) -> None:
+        """Note a file's size and date."""
+        self._stamps.setdefault(path, _stamp(path))
 
     def load(self, path: Path) -> bytes:
-        """A file's bytes. Its size and date are noted."""
-        self._stamps.setdefault(path, _stamp(path))
+        """A file's bytes. It is watched."""
+        self.watch(path)
         return read_bytes(path)
 
     def clear(self) -> None:
         """Let all go. Readers refer back to the cache, so dropping it would not free them."""
         self._items.clear()
         self._stamps.clear()
+        self._unsent.clear()
 
     def is_stale(self) -> bool:
         """Whether a file has changed since it was loaded."""
@@ -46,6 +69,7 @@ def _stamp(path: Path) -> tuple[int, ...] | None:
 
 
 _current: ContextVar[FileCache | None] = ContextVar("file cache", default=None)
+_adopted: ContextVar[Parsed | None] = ContextVar("parsed elsewhere", default=None)
 _handed_over: list[FileCache] = []  # from the case that was read last
 
 
@@ -60,11 +84,27 @@ def reading_case() -> Iterator[None]:
     while _handed_over:
         _handed_over.pop().clear()
     token = _current.set(fresh := FileCache())
+    fresh.adopt(_adopted.get() or {})
     try:
         yield
         _handed_over.append(fresh)
     finally:
         _current.reset(token)
+
+
+def parsed_for_case() -> Parsed:
+    """What the case that was read last has parsed."""
+    return _handed_over[-1].unsent() if _handed_over else {}
+
+
+@contextmanager
+def adopting(parsed: Parsed) -> Iterator[None]:
+    """A block in which a case is read with what another process has parsed for it."""
+    token = _adopted.set(parsed)
+    try:
+        yield
+    finally:
+        _adopted.reset(token)
 
 
 @contextmanager

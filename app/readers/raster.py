@@ -1,10 +1,12 @@
 """A field on a lattice of cells, and where that lies."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from app.readers.formats.coordinates import ROUNDING
+from app.readers.on_disk import DiskValues
 from app.runtime.arrays import Floats
 
 
@@ -27,7 +29,7 @@ class Ground:
 class Raster:
     """A field on a lattice of cells, with its size and place if the file gives them."""
 
-    values: Floats  # indexed [z,] y, x, with NaN for no data
+    values: Floats | DiskValues  # indexed [z,] y, x, with NaN for no data
     size: tuple[float, ...] | None
     origin: tuple[float, ...] | None
     on_map: bool
@@ -42,6 +44,18 @@ class Raster:
     @property
     def is_even(self) -> bool:
         return all(edges is None for edges in self.edges)
+
+    @property
+    def whole(self) -> Floats:
+        """The values of one that was read whole."""
+        assert isinstance(self.values, np.ndarray)
+        return self.values
+
+    def slabs(self, part: int = 0, parts: int = 1) -> Iterable[Floats]:
+        """All values, some at a time. Of those that stay on the disk, one of so many parts."""
+        return (
+            self.values.slabs(part, parts) if isinstance(self.values, DiskValues) else [self.values]
+        )
 
     def covers(self, low: Floats, high: Floats) -> bool:
         """Whether it has a place on the map, and this box lies in it."""

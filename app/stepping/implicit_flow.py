@@ -36,7 +36,7 @@ class StepMatrix:
         options: SolverOptions,
         tolerance: float | None = None,
     ) -> None:
-        """With a tolerance it serves a Krylov space, and else any number of steps."""
+        """With a tolerance it serves a few solves, and else any number of steps."""
         equation, explicit, terms = system.equation, ~system.implicit, system.equation.terms
         convection = equation.summed(convective=True)
         self.flow = convection + equation.summed(convective=False)
@@ -71,11 +71,14 @@ class StepMatrix:
 class ImplicitFlow(Scheme):
     """The midpoint rule or backward Euler, with one coupled solve per step."""
 
-    def __init__(self, system: System, rule: StepRule, options: SolverOptions) -> None:
+    def __init__(
+        self, system: System, rule: StepRule, options: SolverOptions, tolerance: float | None = None
+    ) -> None:
+        """With a tolerance, its solver is one for a few steps."""
         super().__init__(system, rule)
         self._terms = system.equation.terms
         self._gains = [rule.lead_gain(term.decay) for term in self._terms]
-        matrix = StepMatrix(system, rule.lead, self._gains, options)
+        matrix = StepMatrix(system, rule.lead, self._gains, options, tolerance)
         self._flow, self._drifting, self._coupled = matrix.flow, matrix.drifting, matrix.coupled
         self.solvers = [self._coupled.solver]
         if not self._drifting:

@@ -7,6 +7,7 @@ import numpy as np
 from app.case.schema import AUTO
 from app.krylov.integrator import KrylovIntegrator
 from app.runtime.display import Notice, Progress
+from app.stepping.loop import Integrator
 from app.stepping.planned import PlannedStepper
 from app.studies.estimates import Estimates, tried
 from app.studies.mesh_error import mesh_error
@@ -19,9 +20,13 @@ def accuracy_of(
     """Each method's estimates, and the part "accuracy" of the summary."""
     case, trials, methods = setup.model.case, setup.trials, setup.methods
     assert trials and case.solve.tolerance
-    solves, reference, mesh = trials.fine.solves, trials.fine.error, trials.mesh
+    reference, mesh = trials.fine.error, trials.mesh
+    solves = trials.fine.solves + trials.solves
+    judge: Integrator = trials.fine
+    if len(reference) < len(case.runs):  # it has solved only a sample
+        reference, judge = reference.max(keepdims=True), next(iter(setup.steppers.values()))
     if mesh is None and (case.output.estimates or case.mesh.refine == AUTO):
-        run = setup.model, methods, trials.fine, setup.schedule, progress, trials.coarser
+        run = setup.model, methods, judge, setup.schedule, progress, trials.coarser
         mesh = tried("mesh", lambda: mesh_error(*run), notice)
     estimates: Estimates = {}
     totals = []

@@ -79,7 +79,8 @@ def _to_tolerance(
     if serves(system):
         tolerance = float(np.clip(model.case.solve.tolerance or 1, *_TOLERANCES))
         both = [to_tolerance(own, FINE, schedule, tolerance, progress) for own in pair.methods]
-        if isinstance(known, KrylovIntegrator) and known.error.max() <= tolerance:
+        is_fine = known and known.solution.system.dimension
+        if is_fine and isinstance(known, KrylovIntegrator) and known.error.max() <= tolerance:
             both[0] = known
     else:
         plan = StepPlan.landing(system, schedule, schedule.end / min(steps, _USUAL_STEPS))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -16,11 +17,13 @@ from app.multiscale.coarse import coarse_system
 from app.multiscale.offline import Offline
 from app.multiscale.space import SECOND, CoarseSpace
 from app.runtime.arrays import Floats
+from app.runtime.display import Progress
 from app.runtime.errors import InputError
 from app.runtime.resources import release
 from app.stepping.growth import may_grow
 from app.stepping.rule import StepRule
 from app.stepping.stability import SAFE_SHARE, Split, split_for
+from app.studies.corrections import correcting_fields
 
 _TOLERATED_GROWTH = 0.25  # the logarithm of what explicit convection may gain in a whole run
 _SUSPECTED_GROWTH = 1.0  # the same by a crude bound for the explicit functions, which is then tried
@@ -29,12 +32,22 @@ _SUSPECTED_GROWTH = 1.0  # the same by a crude bound for the explicit functions,
 class Methods:
     """The systems and step rules of a case's methods. A system is built when it is first needed."""
 
-    def __init__(self, problem: FineProblem, offline: Offline | None, case: schema.Case) -> None:
+    def __init__(
+        self,
+        problem: FineProblem,
+        offline: Offline | None,
+        case: schema.Case,
+        progress: Progress = lambda *_: None,
+    ) -> None:
+        """`progress` is that of the fine corrections."""
         self.problem, self.offline, self.comm = problem, offline, problem.domain.comm
         self.names, self.time, self._petsc = case.solve.methods, case.time, case.solve.petsc
         self.has_fixed_split = case.multiscale.split != schema.AUTO
+        self._case, self._progress = case, progress
+        self.is_corrected = bool(case.multiscale.corrections)
         release()  # what the offline stage left behind
         self._systems: dict[str, System] = {}
+        self._fields: Floats | None = None
         self._splits: dict[StepRule, Split] = {}
 
     def _built(self, method: str) -> System:
@@ -42,15 +55,37 @@ class Methods:
             self._systems[method] = fine_system(self.problem)
         elif method not in self._systems:
             assert self.offline
-            self._systems[method] = coarse_system(self.problem, self.offline, method != schema.CEM)
+            known = self.problem, self.offline, method != schema.CEM, self._correcting_fields()
+            self._systems[method] = coarse_system(*known)
         return self._systems[method]
+
+    def _correcting_fields(self) -> Floats | None:
+        case, horizon = self._case, self.problem.choices.horizon
+        if self._fields is None and (steps := case.multiscale.corrections):
+            known = horizon, steps, bool(case.solve.tolerance), self._progress
+            self._fields = correcting_fields(self._built(schema.FINE), *known)
+        return self._fields if self._fields is not None and self._fields.shape[1] else None
+
+    def of_scenarios(self, columns: list[int], names: Iterable[str]) -> "Methods":
+        """These methods for some scenarios alone. Their spaces are those of all scenarios."""
+        problem = dataclasses.replace(
+            self.problem, inputs=self.problem.inputs.of_scenarios(columns)
+        )
+        some = Methods(problem, self.offline, self._case)
+        for name in names:
+            system = self._built(name)
+            some._systems[name] = dataclasses.replace(
+                system, inputs=system.inputs.of_scenarios(columns)
+            )
+        return some
 
     @cached_property
     def published_split(self) -> Split:
         """The system on V¹ ⊕ V², with all of V² explicit."""
         assert self.offline
-        space = self.offline.space
-        return Split(self._built(schema.CEM_ENRICHED), space.kinds[space.rows] == SECOND)
+        space, system = self.offline.space, self._built(schema.CEM_ENRICHED)
+        second = space.kinds[space.rows] == SECOND
+        return Split(system, np.pad(second, (0, len(system.given) - len(second))))
 
     @cached_property
     def background(self) -> Floats:

@@ -50,11 +50,14 @@ def _enrichment(
     enriched, second = methods.published_split.system, methods.published_split.explicit
     if not enriched.count(second):
         return None
+    plain, rich = (trial(methods, m, rule, schedule.rows(), progress) for m in (CEM, CEM_ENRICHED))
+    if methods.is_corrected:  # each by its own functions, so compare them on the fine mesh
+        fields = map(enriched.to_fine, rich.states)
+        return distance_from_fine(plain, Trial(methods.unsplit(FINE), fields, rich.background))
 
-    def difference(plain: Floats, rich: Floats) -> Floats:
-        found = rich.copy()
-        found[~second] -= plain
+    def difference(own: Floats, richer: Floats) -> Floats:
+        found = richer.copy()
+        found[~second] -= own
         return found
 
-    both = (trial(methods, m, rule, schedule.rows(), progress) for m in (CEM, CEM_ENRICHED))
-    return distance(next(both), next(both), difference)
+    return distance(plain, rich, difference)

@@ -28,11 +28,12 @@ from app.studies.step_choice import choose_steps
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """What a run to a tolerance has found out while it chose its mesh and its modes."""
+    """What a run to a tolerance has found out while it chose its mesh and its corrections."""
 
-    fine: ToTolerance  # the method of that name, or the reference of the coarse ones
+    fine: ToTolerance  # the method of that name, or the reference of some or all scenarios
     multiscale: dict[str, Floats] = field(default_factory=dict)
     mesh: Floats | None = None
+    solves: int = 0  # on the fine mesh, besides those of `fine`
     coarser: Callable[[], Model] | None = None  # with half of an even `mesh.refine`
 
 
@@ -63,7 +64,7 @@ def set_up_steps(
     if case.is_multiscale:
         bases = stopped.bases if stopped else None
         offline = run_offline(problem, case.multiscale, display, basis, bases)
-    methods = Methods(problem, offline, case)
+    methods = Methods(problem, offline, case, display.progress)
     if stopped and stopped.step:
         steps = round(case.time.end / stopped.step)
     else:
@@ -87,7 +88,7 @@ def set_up_steps(
         keep_histories(steppers, schedule)
     convection = "implicit" if rule.implicit_flow else "explicit"
     timing = {"step": rule.step, "order": rule.order, "convection": convection}
-    choices, summary = choices_and_summary(methods, rule.implicit_flow, timing, limits)
+    choices, summary = choices_and_summary(case, methods, rule.implicit_flow, timing, limits)
     return Setup(model, methods, schedule, dict(steppers), choices, summary, limit_seconds)
 
 
@@ -119,14 +120,16 @@ def tell_of_unused_options(methods: Methods, name: str, own: Integrator, notice:
 
 
 def choices_and_summary(
-    methods: Methods, implicit_flow: bool, timing: dict[str, Any], limits: object
+    case: Case, methods: Methods, implicit_flow: bool, timing: dict[str, Any], limits: object
 ) -> tuple[Choices, dict[str, Any]]:
     """What a checkpoint, and the summary, say of the set-up."""
-    offline, earlier = methods.offline, methods.problem.choices
+    offline, earlier, settings = methods.offline, methods.problem.choices, case.multiscale
     basis = offline.basis.name if offline else None
     summary = {
         "time": {"end": methods.time.end, **timing},
-        "offline": offline.summary if offline else None,
+        "offline": offline.summary | {"corrections": settings.corrections or 0}
+        if offline
+        else None,
         "stability": limits,
     }
-    return Choices(earlier.horizon, earlier.plain, implicit_flow, basis), summary
+    return Choices(earlier.horizon, earlier.plain, implicit_flow, basis, settings.blocks), summary

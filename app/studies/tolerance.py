@@ -14,7 +14,7 @@ from app.fine.problem import discretise
 from app.krylov.integrator import KrylovIntegrator
 from app.model.thin_features import thin_features
 from app.model.validation import Model, validate
-from app.multiscale.offline import Offline, run_offline
+from app.multiscale.offline import run_offline
 from app.multiscale.saved_basis import Basis
 from app.runtime.display import Display, Progress
 from app.stepping.loop import Integrator
@@ -22,11 +22,9 @@ from app.stepping.planned import PlannedStepper
 from app.studies.integrators import to_tolerance
 from app.studies.mesh_choice import MESH_SHARE, choose_parts
 from app.studies.methods import Methods
-from app.studies.mode_choice import choose_modes
 from app.studies.setup import Setup, Trials, choices_and_summary, limits_of
+from app.studies.space_choice import ChosenSpace, choose_space
 
-# Of what the mesh leaves, in a run with a coarse space: for `fine`, and for each other method.
-_FINE_SHARE, _COARSE_SHARE = 0.1, 0.3
 _MOST_EXTENDED = 10  # times the first end: a longer extension spaces its rows more widely
 _LEAST_SHARE = 0.05  # of the error of the space: shorter steps would hardly show
 
@@ -63,33 +61,27 @@ def set_up_tolerance(
         for text in thin_features(model.case, model.geometry):
             display.notice(text)
     problem, seconds = discretise(model, choices), time.perf_counter() - start
-    methods, seconds = Methods(problem, None, model.case), seconds * (mesh is not None)
-    share = _FINE_SHARE if case.is_multiscale else 1
-    fine = to_tolerance(methods, FINE, schedule, share * tolerance, progress)
-    known, errors, limits = {FINE: fine}, {}, None
-    if case.is_multiscale:
-
-        def spaces(own: Case) -> Offline:
-            bases = stopped.bases if stopped else None
-            return run_offline(problem, own.multiscale, display, basis, bases)
-
-        start = time.perf_counter()
-        shares = _FINE_SHARE * tolerance, (1 - _FINE_SHARE - _COARSE_SHARE) * tolerance
-        may_grow = not asked.multiscale.implicit_modes and not stopped
-        chosen = choose_modes(model, problem, spaces, fine, schedule, shares, may_grow, progress)
-        model, methods, errors = replace(model, case=chosen.case), chosen.methods, chosen.errors
-        known |= chosen.integrators
+    seconds, limits = seconds * (mesh is not None), None
+    coarser = None if parts % 2 else lambda: refined(parts // 2)
+    if model.case.is_multiscale:
+        bases, start = stopped.bases if stopped else None, time.perf_counter()
+        offline = run_offline(problem, model.case.multiscale, display, basis, bases)
+        given = asked.multiscale.implicit_modes or asked.multiscale.corrections is not None
+        goal = schedule, tolerance, not given and not stopped, progress
+        chosen = choose_space(model.case, problem, offline, *goal)
+        model, methods = replace(model, case=chosen.case), chosen.methods
+        known = {FINE: chosen.fine, **chosen.integrators}
         if PARTIALLY_EXPLICIT in methods.names:
-            spent = float(np.nan_to_num(errors[PARTIALLY_EXPLICIT]).max())
-            left = max((1 - _FINE_SHARE) * tolerance - spent, _LEAST_SHARE * spent)
-            goal = PARTIALLY_EXPLICIT, schedule, left, progress
-            known[PARTIALLY_EXPLICIT] = own = to_tolerance(methods, *goal)
-            assert isinstance(own, PlannedStepper)
+            known[PARTIALLY_EXPLICIT] = own = _partially_explicit(chosen, schedule, progress)
             limits = limits_of(
                 methods, methods.rule_of_step(own.plan.lengths.max()), display.notice
             )
-        assert methods.offline
-        seconds += time.perf_counter() - start - methods.offline.summary["seconds"]
+        trials = Trials(chosen.fine, chosen.errors, mesh, chosen.solves, coarser)
+        seconds += time.perf_counter() - start - offline.summary["seconds"]
+    else:
+        methods = Methods(problem, None, model.case)
+        known = {FINE: to_tolerance(methods, FINE, schedule, tolerance, progress)}
+        trials = Trials(known[FINE], {}, mesh, 0, coarser)
     steppers: dict[str, Integrator] = {name: known[name] for name in methods.names}
     for stepper in steppers.values():
         if isinstance(stepper, KrylovIntegrator):
@@ -97,9 +89,19 @@ def set_up_tolerance(
     plans = [own.plan for own in steppers.values() if isinstance(own, PlannedStepper)]
     step = max((float(plan.lengths.max()) for plan in plans), default=None)
     timing = {"step": step, "order": 2 if plans else None, "convection": "implicit"}
-    choices, summary = choices_and_summary(methods, True, timing, limits)
-    trials = Trials(fine, errors, mesh, None if parts % 2 else lambda: refined(parts // 2))
+    choices, summary = choices_and_summary(model.case, methods, True, timing, limits)
     return Setup(model, methods, schedule, steppers, choices, summary, seconds, trials)
+
+
+def _partially_explicit(
+    chosen: ChosenSpace, schedule: OutputTimes, progress: Progress
+) -> PlannedStepper:
+    """With steps for what its space leaves of the tolerance."""
+    spent = float(np.nan_to_num(chosen.errors[PARTIALLY_EXPLICIT]).max())
+    left = max(chosen.left, _LEAST_SHARE * spent)
+    stepper = to_tolerance(chosen.methods, PARTIALLY_EXPLICIT, schedule, left, progress)
+    assert isinstance(stepper, PlannedStepper)
+    return stepper
 
 
 def _schedule(case: Case, horizon: float, stopped: StoppedRun | None) -> OutputTimes:

@@ -13,6 +13,7 @@ from app.readers.formats.netcdf import Variable, choose_variable, read_variable
 from app.readers.text import ReadError, check_count, check_size
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_REMARKS = {"units", "unit", "name", "long_name", "description", "comment", "source", "TITLE"}
 _ELSEWHERE = "keeps its values in other files; name the file that holds them, or copy them in"
 
 
@@ -43,10 +44,29 @@ def reader(content: bytes) -> Reader:
     return answer
 
 
+def plain_dataset(file: h5py.File, wanted: str | None) -> h5py.Dataset | None:
+    """The dataset that is meant, if it has no coordinates, and its values mean what they say."""
+    datasets = _datasets(file, wanted and wanted.strip("/"))
+    variables = _variables(file, datasets)
+    name = choose_variable(variables, wanted and wanted.strip("/"), "dataset")
+    dataset = datasets[name]
+    is_plain = not variables[name].is_netcdf and set(dataset.attrs) <= _REMARKS
+    return dataset if is_plain and not dataset.is_virtual and not dataset.external else None
+
+
 def _read(file: h5py.File, options: ReadOptions, from_matlab: bool) -> FileArray:
     datasets = _datasets(file, options.name)
+    variables = _variables(file, datasets)
+    name = choose_variable(variables, options.name, "dataset")
+    if from_matlab or "MATLAB_class" in datasets[name].attrs:
+        check_array(datasets[name].dtype, datasets[name].shape)
+        return FileArray(pick_column(rows_along_y(_load(datasets[name]).T), options.column))
+    return read_variable(variables, name, options)
+
+
+def _variables(file: h5py.File, datasets: dict[str, h5py.Dataset]) -> dict[str, Variable]:
     paths = {dataset.id: path for path, dataset in datasets.items()}
-    variables = {
+    return {
         path: Variable(
             _dimensions(dataset, path, paths),
             dataset.shape,
@@ -57,11 +77,6 @@ def _read(file: h5py.File, options: ReadOptions, from_matlab: bool) -> FileArray
         for path, dataset in datasets.items()
         if not _is_bare_dimension(dataset)
     }
-    name = choose_variable(variables, options.name, "dataset")
-    if from_matlab or "MATLAB_class" in datasets[name].attrs:
-        check_array(datasets[name].dtype, datasets[name].shape)
-        return FileArray(pick_column(rows_along_y(_load(datasets[name]).T), options.column))
-    return read_variable(variables, name, options)
 
 
 def _datasets(file: h5py.File, wanted: str | None) -> dict[str, h5py.Dataset]:

@@ -25,7 +25,7 @@ from app.readers.text import ReadError
 from app.runtime.arrays import Floats, Mask
 
 # What a cell holds that was never written. Bytes have no such value, since they use all theirs.
-_DEFAULT_FILL = {
+DEFAULT_FILL = {
     "i2": 1 - 2**15,
     "u2": 2**16 - 1,
     "i4": 1 - 2**31,
@@ -135,7 +135,7 @@ def _unpacked(variable: Variable) -> FileArray:
     raw = variable.load()
     fills = [*variable.numbers("_FillValue")]
     if not fills and (variable.is_netcdf or raw.dtype.kind == "f"):
-        fills = [_DEFAULT_FILL[kind]] if (kind := raw.dtype.str[1:]) in _DEFAULT_FILL else []
+        fills = [DEFAULT_FILL[kind]] if (kind := raw.dtype.str[1:]) in DEFAULT_FILL else []
     unsigned = raw.dtype.kind == "i" and variable.text("_Unsigned").lower() == "true"
     span = 2.0 ** (8 * raw.dtype.itemsize) if unsigned else 0.0
 
