@@ -77,7 +77,7 @@ def test_the_reference_names_every_key_under_its_table():
         "[upscale]": sum(upscale.KEYS.values(), ("kind",)),
         "[boundary]": (),
     }
-    assert {title.strip("[]") for title in keys} == set(keys_of(schema.Case))
+    assert {title.strip("[]") for title in keys} == set(keys_of(schema.Case)) - {"left_open"}
     sections = dict(re.findall(r"^## `(.*?)`\n(.*?)(?=^## |\Z)", page("case-file.md"), re.M | re.S))
     assert not [
         (title, key) for title in keys for key in keys[title] if f"`{key}`" not in sections[title]

@@ -4,7 +4,7 @@ import contextlib
 
 from petsc4py import PETSc
 
-from app.linalg.solvers import Iteration, Solver, SolverKind, SolverOptions
+from app.linalg.solvers import DEFAULT_OPTIONS, Iteration, Solver, SolverKind, SolverOptions
 from app.runtime.errors import RunError
 
 _SMALL = 30_000  # unknowns, up to which a factor is cheap in any dimension
@@ -31,6 +31,8 @@ def shifted_solver(
 
     An iterative one that fails on a trial gives way to the next, and at last to a factorisation.
     """
+    if dimension is None and definite:
+        return coarse_solver(mat, options)
     if dimension is None or options.given:
         return Solver(mat, options, definite=definite)
     if mat.getSize()[0] > _FEW_SOLVES_FACTOR[dimension][columns >= _MANY_COLUMNS]:
@@ -55,12 +57,18 @@ def iterative_kinds(size: int, dimension: int, ranks: int) -> list[SolverKind]:
     return [SolverKind.INCOMPLETE, *[SolverKind.MULTIGRID] * (size > _LARGEST_3D_FACTOR)]
 
 
+def coarse_solver(mat: PETSc.Mat, options: SolverOptions = DEFAULT_OPTIONS) -> Solver:
+    """The solver for a definite coarse matrix. CHOLMOD's solves take half the time of MUMPS's."""
+    kind = SolverKind.CHOLMOD if mat.comm.size == 1 else SolverKind.DIRECT
+    return Solver(mat, options, definite=True, kind=kind)
+
+
 def definite_solver(
     mat: PETSc.Mat, mass: PETSc.Mat, dimension: int | None, columns: int, options: SolverOptions
 ) -> Solver:
     """The solver for `mass` plus a stiffness. `dimension` is None unless it is a fine matrix."""
     if dimension is None or options.chooses_solver:
-        return Solver(mat, options, definite=True)
+        return coarse_solver(mat, options)
     size, ranks, many = mat.getSize()[0], mat.comm.size, columns >= _MANY_COLUMNS
     ratios = mat.getDiagonal()
     ratios /= mass.getDiagonal()

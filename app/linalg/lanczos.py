@@ -11,8 +11,8 @@ from petsc4py import PETSc
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
+from app.linalg.choice import coarse_solver
 from app.linalg.matrix import is_dense
-from app.linalg.solvers import Solver
 from app.runtime.arrays import Floats
 from app.runtime.errors import RunError
 
@@ -59,7 +59,7 @@ class Pencil:
 
 def _inverse(mat: PETSc.Mat) -> Callable[[Floats], Floats]:
     if not is_dense(mat):
-        return Solver(mat, definite=True).solve
+        return coarse_solver(mat).solve
     lower, failed = lapack.dpotrf(mat.getDenseArray(readonly=True), lower=1, clean=0)
     if failed:
         raise NotDefinite

@@ -6,8 +6,8 @@ from scipy import sparse
 from app.discrete.system import Inputs, System
 from app.fine.assembly import assembler
 from app.fine.problem import FineProblem
+from app.linalg.choice import coarse_solver
 from app.linalg.matrix import Matrix, pinned
-from app.linalg.solvers import Solver
 from app.multiscale.corrected import CorrectedSubspace
 from app.multiscale.offline import Offline
 from app.multiscale.subspace import Subspace
@@ -63,7 +63,7 @@ def _inputs(problem: FineProblem, part: Subspace, storage: Matrix) -> Inputs:
         amounts = problem.assemble(problem.equation.storage) @ fine.initial
         right = part.restrict(amounts) - storage @ initial
         right[part.given] = 0
-        initial += Solver(pinned(storage, part.given), definite=True).solve(right)
+        initial += coarse_solver(pinned(storage, part.given)).solve(right)
     fading = {number: restricted(stacked) for number, stacked in fine.fading.items()}
     impulse = None if fine.impulse is None else restricted(fine.impulse)
     return Inputs(initial, fine.forcing.mapped(restricted), values, fading, impulse)

@@ -9,8 +9,8 @@ from scipy import linalg
 
 from app.fine.operators import Form
 from app.fine.problem import FineProblem
+from app.linalg.choice import coarse_solver
 from app.linalg.matrix import Matrix, bordered, pinned
-from app.linalg.solvers import Solver
 from app.multiscale.offline import Offline
 from app.multiscale.subspace import Subspace
 from app.runtime.arrays import Floats, Mask
@@ -46,7 +46,7 @@ class CorrectedSubspace(Subspace):
         right = plain.restrict(mass @ fields)
         right[plain.given] = 0
         coarse = Matrix(tuple((factor, plain.matrix(form)) for factor, form in equation.mass))
-        fields -= plain.to_fine(Solver(pinned(coarse, plain.given), definite=True).solve(right))
+        fields -= plain.to_fine(coarse_solver(pinned(coarse, plain.given)).solve(right))
         gram = self._comm.allreduce(fields.T @ (mass @ fields))
         least = np.maximum((_NEGLIGIBLE * sizes) ** 2, _ROUNDED**2 * gram.diagonal())
         return np.matmul(fields, self._comm.bcast(_orthonormalising(gram, least)), order="F")

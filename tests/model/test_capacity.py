@@ -7,7 +7,10 @@ from app.runtime.errors import InputError
 from tests.running import changed, run_program, write_case
 
 CASE = {"mesh": {"size": [1, 1]}, "memory": [{"kappa": 1, "decay": 1}], "time": {"end": 1}}
-SPE10 = {"mesh": {"size": [1, 1, 1], "cells": [60, 220, 85]}}
+SPE10 = {
+    "mesh": {"size": [1, 1, 1], "cells": [60, 220, 85]},
+    "multiscale": {"blocks": [6, 22, 8], "layers": 4},
+}
 
 
 @pytest.fixture
