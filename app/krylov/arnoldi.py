@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from app.linalg.basis import OrthonormalBasis
+from app.linalg.basis import OrthonormalBasis, orthogonalise
 from app.runtime.arrays import Floats
 
 _DEPENDENT = 1e-12  # of a vector: what is left of one that the basis holds already
@@ -52,7 +52,9 @@ class Arnoldi:
     def add(self, x: Floats) -> Floats:
         """Make x part of the span, and give its coordinates."""
         x = x.copy()
-        coordinates, norm = self.basis.orthogonalise(x)
+        return self._extended(x, *orthogonalise([self.basis], x[:, None])[0])
+
+    def _extended(self, x: Floats, coordinates: Floats, norm: float) -> Floats:
         if not self._agree(bool(norm > _DEPENDENT * np.linalg.norm(coordinates))):
             return coordinates
         self.basis.append(x / norm)
@@ -63,10 +65,10 @@ class Arnoldi:
         with self.basis.columns() as columns:
             return columns[:, self.steps].copy()
 
-    def step(self, image: Floats, ratio: float) -> None:
-        """Take Z of that vector, for the shift τ₀/`ratio`."""
+    def step(self, rest: Floats, coordinates: Floats, norm: float, ratio: float) -> None:
+        """Take Z of that vector, for the shift τ₀/`ratio`, as `orthogonalise` has left it."""
         self._round_end = self._round_end or self.basis.size
-        found = self.add(image)
+        found = self._extended(rest, coordinates, norm)
         argument = (1 - ratio) * found
         argument[self.steps] += ratio
         self._has_one_shift &= ratio == 1

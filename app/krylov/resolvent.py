@@ -6,6 +6,8 @@ is the system of an implicit step:
     v_i = v*_i + σ_i (u − z_i),    v*_i = a_i/(1 + τβ_i),    z_i = M⁻¹C̃_i v_i
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from app.discrete.system import System
@@ -24,7 +26,7 @@ class Resolvent:
         self.system, self.shift, self.solves = system, shift, 0
         self._terms = system.equation.terms
         self._gains = [shift / (1 + shift * term.decay) for term in self._terms]
-        self._matrix = StepMatrix(system, shift, self._gains, options, tolerance)
+        self._matrix = StepMatrix(system, shift, self._gains, replace(options, tolerance=tolerance))
         self._has_given = system.count(system.given) > 0
         self.solver = self._matrix.coupled.solver
 

@@ -16,11 +16,13 @@ from app.krylov.loads import Loads, loads_from
 from app.krylov.reduced import ReducedModel, Start
 from app.krylov.resolvent import Resolvent, Resolvents, weighed
 from app.krylov.shifts import Shifts, shifts_for
+from app.linalg.basis import orthogonalise
 from app.linalg.piecewise import Piecewise
 from app.runtime.arrays import Floats, Mask
 
 _NUMBERS = 5e8  # that all bases may hold together, unless each is left with too few vectors
 _VECTORS = 60, 400  # the least and the most that one may have
+_SPARE = 0.25  # of that room: what the spaces of many scenarios may take beyond it together
 _STEADY = 1e-14  # of a state: a smaller change in one shift is rounding
 
 
@@ -75,6 +77,7 @@ class Window:
         while True:
             for own in growing:
                 own.test()
+            self._limit_room(growing)
             if not (growing := [own for own in growing if not own.is_done and not own.is_full]):
                 return
             yield
@@ -85,8 +88,17 @@ class Window:
             resolvents.keep_only([*shifts.early, *map(shifts.main, rounds)])
             for shift, batch in batches.items():
                 vectors = np.array([arnoldi.next_vector() for arnoldi in batch]).T
-                for arnoldi, image in zip(batch, resolvents[shift](vectors).T, strict=True):
-                    arnoldi.step(image, shifts.first / shift)
+                images = resolvents[shift](vectors)
+                parts = orthogonalise([arnoldi.basis for arnoldi in batch], images)
+                for arnoldi, rest, part in zip(batch, images.T, parts, strict=True):
+                    arnoldi.step(rest, *part, shifts.first / shift)
+
+    def _limit_room(self, growing: list[Convergence]) -> None:
+        """A few spaces may pass the even share, so that they do not make all others restart."""
+        over = [max(own.model.arnoldi.steps - self._most, 0) for _, own in self._groups]
+        if sum(over) > _SPARE * self._most * len(over):
+            for own in growing:
+                own.is_full = not own.is_done and own.best is not None
 
     def _begin(self, resolvents: Resolvents) -> Shifts:
         """Give each group of scenarios its starting vectors, and choose the shifts."""
@@ -98,6 +110,7 @@ class Window:
         starts = self._starts(resolvents[shifts.first], loads)
         room = _NUMBERS / len(groups) / system.comm.allreduce(len(states))
         self._most = int(np.clip(room, *_VECTORS))
+        most = min(self._most + int(_SPARE * self._most * (len(groups) - 1)), _VECTORS[1])
         nothing = Piecewise.constant(start, times[-1], 0.0)
         for columns in groups:
             used = [number for number in loads.amplitudes[columns[0]] if number in starts]
@@ -106,7 +119,7 @@ class Window:
             scales = shifts.first, start, self.goal.horizon
             model = ReducedModel(self._budget, *data, *scales, self._agree)
             judge = functools.partial(self._excesses, columns)
-            convergence = Convergence(model, times, self._most, judge, self._agree)
+            convergence = Convergence(model, times, most, judge, self._agree)
             self._groups.append((columns, convergence))
         return shifts
 

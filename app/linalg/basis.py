@@ -1,6 +1,6 @@
 """Orthonormal vectors in a SLEPc BV, which grows as they come."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -18,7 +18,7 @@ class OrthonormalBasis:
 
     def __init__(self, comm: MPI.Intracomm, rows: int, weigh: Callable[[Floats], Floats]) -> None:
         """`weigh` applies W to columns."""
-        self._comm, self._weigh, self.size, self._room = comm, weigh, 0, _FIRST_ROOM
+        self._comm, self.weigh, self.size, self._room = comm, weigh, 0, _FIRST_ROOM
         self._sizes = rows, comm.allreduce(rows)
         self._bv = SLEPc.BV().create(comm)
         self._bv.setSizes(self._sizes, self._room)
@@ -30,21 +30,17 @@ class OrthonormalBasis:
         yield vector
         vector.destroy()
 
-    def orthogonalise(self, x: Floats) -> tuple[Floats, float]:
-        """Take the basis's part out of x, in place. Gives its coordinates, and the norm left."""
-        coordinates, squared = np.zeros(self.size), 0.0
+    def take_out(self, x: Floats, weighed: Floats) -> tuple[Floats, float]:
+        """One pass of Gram-Schmidt on x, in place. Gives its coordinates, and the square left."""
+        squared = self._comm.allreduce(x @ weighed)
+        if not self.size:
+            return np.zeros(0), squared
         self._bv.setActiveColumns(0, self.size)
-        for _ in range(2):  # with one pass, waves lose their orthogonality step by step
-            weighed = self._weigh(x[:, None])[:, 0]
-            squared = self._comm.allreduce(x @ weighed)
-            if not self.size:
-                break
-            with self._vector(weighed) as vector:
-                found = np.array(self._bv.dotVec(vector))
-            with self._vector(x) as vector:
-                self._bv.multVec(-1.0, 1.0, vector, found)
-            coordinates, squared = coordinates + found, squared - found @ found
-        return coordinates, float(np.sqrt(np.maximum(squared, 0)))
+        with self._vector(weighed) as vector:
+            found = np.array(self._bv.dotVec(vector))
+        with self._vector(x) as vector:
+            self._bv.multVec(-1.0, 1.0, vector, found)
+        return found, squared - found @ found
 
     def append(self, x: Floats) -> None:
         """Add a unit vector that is orthogonal to the others."""
@@ -68,3 +64,19 @@ class OrthonormalBasis:
     def destroy(self) -> None:
         """Free the vectors. In parallel they would wait for the next collective clean-up."""
         self._bv.destroy()
+
+
+def orthogonalise(bases: Sequence[OrthonormalBasis], columns: Floats) -> list[tuple[Floats, float]]:
+    """Take each basis's part out of its column, in place. Gives the coordinates, and the norm left.
+
+    The bases have one W, which is applied to all columns at once.
+    """
+    passes = []
+    for _ in range(2):  # with one pass, waves lose their orthogonality step by step
+        weighed = np.asfortranarray(bases[0].weigh(columns))
+        parts = zip(bases, columns.T, weighed.T, strict=True)
+        passes.append([basis.take_out(x, own) for basis, x, own in parts])
+    return [
+        (first + second, float(np.sqrt(np.maximum(squared, 0))))
+        for (first, _), (second, squared) in zip(*passes, strict=True)
+    ]

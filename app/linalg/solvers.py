@@ -44,6 +44,7 @@ class SolverOptions:
 
     prefix: str
     given: Mapping[str, str | float | bool]  # the user's, with their prefix
+    tolerance: float | None = None  # of the study, if it takes few solves or needs few digits
 
     @property
     def chooses_solver(self) -> bool:

@@ -34,9 +34,7 @@ class StepMatrix:
         lead: float,
         gains: list[float],
         options: SolverOptions,
-        tolerance: float | None = None,
     ) -> None:
-        """With a tolerance it serves a few solves, and else any number of steps."""
         equation, explicit, terms = system.equation, ~system.implicit, system.equation.terms
         convection = equation.summed(convective=True)
         self.flow = convection + equation.summed(convective=False)
@@ -56,7 +54,7 @@ class StepMatrix:
             if term.drift
         }
         solver_for = functools.partial(Solver, options=options, definite=False)
-        if tolerance:
+        if options.tolerance:
             definite = not convection and not any(term.outlet or term.drift for term in terms)
             known = (
                 system.dimension,
@@ -64,21 +62,18 @@ class StepMatrix:
                 definite,
                 system.inputs.initial.shape[1],
             )
-            solver_for = functools.partial(shifted_solver, *known, tolerance, options)
+            solver_for = functools.partial(shifted_solver, *known, options.tolerance, options)
         self.coupled = coupled_solver(matrix, system.given, [*self.drifting.values()], solver_for)
 
 
 class ImplicitFlow(Scheme):
     """The midpoint rule or backward Euler, with one coupled solve per step."""
 
-    def __init__(
-        self, system: System, rule: StepRule, options: SolverOptions, tolerance: float | None = None
-    ) -> None:
-        """With a tolerance, its solver is one for a few steps."""
+    def __init__(self, system: System, rule: StepRule, options: SolverOptions) -> None:
         super().__init__(system, rule)
         self._terms = system.equation.terms
         self._gains = [rule.lead_gain(term.decay) for term in self._terms]
-        matrix = StepMatrix(system, rule.lead, self._gains, options, tolerance)
+        matrix = StepMatrix(system, rule.lead, self._gains, options)
         self._flow, self._drifting, self._coupled = matrix.flow, matrix.drifting, matrix.coupled
         self.solvers = [self._coupled.solver]
         if not self._drifting:

@@ -85,8 +85,10 @@ class PlannedStepper:
         return self.trial_solves + int(self.plan.firsts[-1]) * len(self.error)
 
     def restarted(self) -> "PlannedStepper":
-        """A stepper at t = 0."""
-        return PlannedStepper(self.solution.system, self.plan, self._rule, self._options)
+        """A stepper at t = 0 that shares this one's schemes."""
+        again = PlannedStepper(self.solution.system, self.plan, self._rule, self._options)
+        again._schemes = self._schemes
+        return again
 
     def prepare(self, index: int) -> bool:
         """Steps need nothing ahead of them."""
@@ -114,8 +116,8 @@ class PlannedStepper:
             scheme = scheme_for(system, rule)(system, rule, self._options)
             if len(set(self.plan.lengths.tolist())) <= _HELD_SCHEMES:  # or it may not last
                 scheme.expect(int(self.plan.counts[self.plan.lengths == length].sum()))
-            self.solution.solver = scheme.solvers[0].summary
-            self.used_options |= scheme.solvers[0].used
+        self.solution.solver = scheme.solvers[0].summary
+        self.used_options |= scheme.solvers[0].used
         if scheme is not earlier:
             scheme.join(self.plan.steps, earlier)
         self._schemes[length] = scheme

@@ -6,8 +6,8 @@ import numpy as np
 
 from app.case.schema import AUTO
 from app.krylov.integrator import KrylovIntegrator
+from app.krylov.modal import ModalIntegrator
 from app.runtime.display import Notice, Progress
-from app.stepping.loop import Integrator
 from app.stepping.planned import PlannedStepper
 from app.studies.estimates import Estimates, tried
 from app.studies.mesh_error import mesh_error
@@ -20,18 +20,16 @@ def accuracy_of(
     """Each method's estimates, and the part "accuracy" of the summary."""
     case, trials, methods = setup.model.case, setup.trials, setup.methods
     assert trials and case.solve.tolerance
-    reference, mesh = trials.fine.error, trials.mesh
-    solves = trials.fine.solves + trials.solves
-    judge: Integrator = trials.fine
-    if len(reference) < len(case.runs):  # it has solved only a sample
-        reference, judge = reference.max(keepdims=True), next(iter(setup.steppers.values()))
+    fine, mesh = trials.fine, trials.mesh
+    solves, reference = trials.solves + (fine.solves if fine else 0), fine.error if fine else 0.0
+    judge = fine or next(iter(setup.steppers.values()))
     if mesh is None and (case.output.estimates or case.mesh.refine == AUTO):
         run = setup.model, methods, judge, setup.schedule, progress, trials.coarser
         mesh = tried("mesh", lambda: mesh_error(*run), notice)
     estimates: Estimates = {}
     totals = []
     for name, own in setup.steppers.items():
-        assert isinstance(own, KrylovIntegrator | PlannedStepper)
+        assert isinstance(own, KrylovIntegrator | ModalIntegrator | PlannedStepper)
         tell_of_unused_options(methods, name, own, notice)
         space, error = trials.multiscale.get(name), own.error
         estimates[name] = {"multiscale": space, "time": error, "mesh": mesh}

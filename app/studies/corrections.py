@@ -17,7 +17,7 @@ from app.runtime.display import Progress
 from app.stepping.implicit_flow import ImplicitFlow
 from app.stepping.rule import StepRule
 
-_TOLERANCE = 1e-4  # asked of an iterative solver, as by a Krylov space
+_OPTIONS = replace(DEFAULT_OPTIONS, tolerance=1e-4)
 
 
 def correcting_fields(
@@ -31,7 +31,7 @@ def correcting_fields(
     if not drifts:
         terms = tuple(replace(term, drift=Matrix()) for term in terms)
         system = replace(system, equation=replace(system.equation, terms=terms))
-    scheme = ImplicitFlow(system, StepRule(end / steps, 2, True), DEFAULT_OPTIONS, _TOLERANCE)
+    scheme = ImplicitFlow(system, StepRule(end / steps, 2, True), _OPTIONS)
     state = Solution(system).state
     fields = [state.u]
     for index in range(steps):

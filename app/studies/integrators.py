@@ -1,4 +1,6 @@
-"""What solves a method to a tolerance in time: Krylov spaces, or else steps that trials choose."""
+"""What solves a method to a tolerance in time: modes, Krylov spaces, or steps chosen by trials."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -6,6 +8,8 @@ from app.case.schema import PARTIALLY_EXPLICIT
 from app.discrete.measures import relative
 from app.discrete.schedule import OutputTimes
 from app.krylov.integrator import KrylovIntegrator, serves
+from app.krylov.modal import ModalIntegrator, decouples
+from app.runtime.arrays import Floats
 from app.runtime.display import Progress
 from app.stepping.planned import PlannedStepper, StepPlan
 from app.studies.methods import Methods
@@ -15,8 +19,9 @@ _FIRST_STEPS, _MOST_STEPS = 25, 50_000  # the most are those of the coarser of t
 _MOST_DOUBLINGS = 2  # between two trials, since the error need not follow its order yet
 _AIM = 0.8  # of the tolerance
 _ROUNDING = 1e-11
+_MODAL_FROM = 6  # scenarios, whose Krylov spaces cost what the eigenvectors do
 
-type ToTolerance = KrylovIntegrator | PlannedStepper
+type ToTolerance = KrylovIntegrator | ModalIntegrator | PlannedStepper
 
 
 def to_tolerance(
@@ -26,23 +31,46 @@ def to_tolerance(
     system = methods.unsplit(method)
     if method == PARTIALLY_EXPLICIT or not serves(system):
         return _by_trials(methods, method, schedule, tolerance, progress)
-    known = methods.background, methods.solver_options(method), progress
+    options = methods.solver_options(method)
+    if system.inputs.initial.shape[1] >= _MODAL_FROM and not options.given and decouples(system):
+        modal = ModalIntegrator(system, schedule)
+        if methods.comm.bcast(bool(modal.error.max() <= tolerance)):
+            return modal
+    known = methods.background, options, progress
     return KrylovIntegrator(methods.comm, system, schedule, tolerance, *known)
 
 
-def planned(methods: Methods, method: str, plan: StepPlan) -> PlannedStepper:
-    """A method's stepper for this plan. A split is made for the longest step."""
+def planned(
+    methods: Methods, method: str, plan: StepPlan, tolerance: float | None = None
+) -> PlannedStepper:
+    """A method's stepper for this plan. A split is made for the longest step.
+
+    With a tolerance, its solver is one for few solves.
+    """
     rule = methods.rule_of_step(float(plan.lengths.max()))
-    return PlannedStepper(methods.system(method, rule), plan, rule, methods.solver_options(method))
+    options = replace(methods.solver_options(method), tolerance=tolerance)
+    return PlannedStepper(methods.system(method, rule), plan, rule, options)
 
 
 def _by_trials(
     methods: Methods, method: str, schedule: OutputTimes, tolerance: float, progress: Progress
 ) -> PlannedStepper:
+    """The halved plan is kept, and the whole distance counts as its error.
+
+    That is about three times too much at order 2, but right for waves that neither plan resolves.
+    """
+    (_, finer), errors, solves = tried_steppers(methods, method, schedule, tolerance, progress)
+    finer.error, finer.trial_solves = errors, solves
+    finer.factorise()
+    return finer
+
+
+def tried_steppers(
+    methods: Methods, method: str, schedule: OutputTimes, tolerance: float, progress: Progress
+) -> tuple[list[PlannedStepper], Floats, int]:
     """Compare a plan with its halved steps, and refine it up to each output that is too far off.
 
-    The halved plan is kept, and the whole distance counts as its error. That is about three times
-    too much at order 2, but right for waves that neither plan resolves.
+    Gives the steppers of the last two plans, their distance per scenario, and the solves taken.
     """
     longest = schedule.end / _FIRST_STEPS
     if method == PARTIALLY_EXPLICIT and methods.has_fixed_split:
@@ -66,6 +94,4 @@ def _by_trials(
         if refined.counts.sum() > max(_MOST_STEPS, 4 * len(plan.counts)):
             break
         plan = refined
-    pair[1].error, pair[1].trial_solves = errors.max(axis=0), solves
-    pair[1].factorise()
-    return pair[1]
+    return pair, errors.max(axis=0), solves

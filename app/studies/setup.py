@@ -30,7 +30,7 @@ from app.studies.step_choice import choose_steps
 class Trials:
     """What a run to a tolerance has found out while it chose its mesh and its corrections."""
 
-    fine: ToTolerance  # the method of that name, or the reference of some or all scenarios
+    fine: ToTolerance | None  # that method, or the coarse ones' reference; None after a sample
     multiscale: dict[str, Floats] = field(default_factory=dict)
     mesh: Floats | None = None
     solves: int = 0  # on the fine mesh, besides those of `fine`

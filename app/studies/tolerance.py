@@ -70,7 +70,7 @@ def set_up_tolerance(
         goal = schedule, tolerance, not given and not stopped, progress
         chosen = choose_space(model.case, problem, offline, *goal)
         model, methods = replace(model, case=chosen.case), chosen.methods
-        known = {FINE: chosen.fine, **chosen.integrators}
+        known = chosen.integrators | ({FINE: chosen.fine} if chosen.fine else {})
         if PARTIALLY_EXPLICIT in methods.names:
             known[PARTIALLY_EXPLICIT] = own = _partially_explicit(chosen, schedule, progress)
             limits = limits_of(
