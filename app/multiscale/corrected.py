@@ -28,7 +28,8 @@ class CorrectedSubspace(Subspace):
         """`fields` has fine functions as its columns."""
         super().__init__(offline, enriched)
         self._plain, self._problem = Subspace(offline, enriched), problem
-        self._comm, self._functions = problem.domain.comm, self._lacking(fields)
+        self._comm = problem.domain.comm
+        self._functions = self._lacking(fields)
         is_last = self.space.comm.rank == self.space.comm.size - 1
         self._own = self._functions.shape[1] * is_last
         self.given = np.pad(self.given, (0, self._own))

@@ -24,7 +24,7 @@ STEP = "app.stepping.semi_implicit.SemiImplicit.advance"
 # Where a kill can fall: a function, how often it is called at least, and how many kills it gets.
 MOMENTS = [
     ("app.multiscale.eigensolver.Eigensolver.lowest", 10, 1),
-    ("app.multiscale.projection.Projector.project", 3, 1),
+    ("app.multiscale.projection._shares", 3, 1),
     (STEP, 160, 6),
     ("app.runtime.hdf5._DeferringFile.write", 700, 5),
     ("app.output.history._line", 110, 3),

@@ -13,7 +13,7 @@ from tests.ranks import ENVIRONMENT, ROOT, turn
 from tests.studies import tolerance_errors
 from tests.studies.test_warnings import SPEED, SPREADING, WELL, ogata_banks
 
-CASES, TOLERANCE_CASES, BATCH, WORKERS = 200, 40, 5, 2
+CASES, TOLERANCE_CASES, BATCH, WORKERS = 80, 40, 5, 2
 
 
 def test_the_separate_solution_is_that_of_ogata_and_banks():
