@@ -20,7 +20,10 @@ def _quiet(document: Document, steps: int, methods: list[str]) -> Document:
 
 
 def channels(folder: Path, cells: int, blocks: int, steps: int, methods: list[str]) -> Document:
-    """Example 1 on a finer mesh, with a random factor from 1/2 to 2 in every cell."""
+    """Example 1 on a finer mesh, with a random factor from 1/2 to 2 in every cell.
+
+    With 0 blocks, the space is left to the defaults.
+    """
     index = np.arange(cells) * 100 // cells
     field = np.loadtxt(FOLDER / "channels.txt")[np.ix_(index, index)]
     path = folder / f"channels{cells}.npy"
@@ -30,16 +33,19 @@ def channels(folder: Path, cells: int, blocks: int, steps: int, methods: list[st
         "mesh": {"size": [1, 1], "cells": [cells, cells]},
         "transport": {"velocity": [0.1, 0], "initial": "sin(pi*x)*sin(pi*y)"},
         "memory": [{"kappa": {"file": str(path)}, "decay": 1, "drift": [0.05, 0]}],
-        "multiscale": {"blocks": [blocks, blocks]},
+        "multiscale": {"blocks": [blocks, blocks]} if blocks else {},
     }
     return _quiet(document, steps, methods)
 
 
+def spill_centres(count: int) -> np.ndarray:
+    return np.random.default_rng(1).uniform(0.1, 0.9, (count, 2)).round(3)
+
+
 def spills(count: int) -> list[Document]:
-    places = np.random.default_rng(1).uniform(0.1, 0.9, (count, 2))
     return [
         {"name": f"spill{number}", "source": f"exp(-200*((x-{x:.3f})^2 + (y-{y:.3f})^2))"}
-        for number, (x, y) in enumerate(places)
+        for number, (x, y) in enumerate(spill_centres(count))
     ]
 
 
@@ -50,27 +56,25 @@ def cube(folder: Path, methods: list[str]) -> Document:
         np.moveaxis(field, number % 3, 0)[start : start + 32, a : a + 2, b : b + 2] = 1e4
     np.save(folder / "cube.npy", field * 2 ** random.uniform(-1, 1, field.shape))
     kappa = {"file": str(folder / "cube.npy")}
-    return _solid([1, 1, 1], kappa, [6, 6, 6], methods)
+    return _solid([1, 1, 1], kappa, methods)
 
 
-def spe10_box(folder: Path, data: Path, methods: list[str]) -> Document:
-    """The first 60 × 60 cells of SPE10's top ten layers, with kx, ky and kz."""
-    names = [data / "spe10_model2" / f"layer_{layer:02d}.csv.gz" for layer in range(1, 11)]
-    layers = np.array([np.loadtxt(name, delimiter=",") for name in names]).reshape(10, 220, 60, 3)
-    kappa = []
+def spe10(folder: Path, data: Path, methods: list[str]) -> Document:
+    """All of SPE10 model 2 with its kx, ky and kz, in thousands of feet."""
+    names = [data / "spe10_model2" / f"layer_{layer:02d}.csv.gz" for layer in range(1, 86)]
+    layers = np.array([np.loadtxt(name, delimiter=",") for name in names]).reshape(85, 220, 60, 3)
     for axis in range(3):
-        np.save(folder / f"spe10_{axis}.npy", layers[:, :60, :, axis])
-        kappa.append({"file": str(folder / f"spe10_{axis}.npy")})
-    return _solid([1.2, 0.6, 0.02], kappa, [6, 6, 2], methods)
+        np.save(folder / f"spe10_{axis}.npy", layers[..., axis])
+    kappa = [{"file": str(folder / f"spe10_{axis}.npy")} for axis in range(3)]
+    return _solid([1.2, 2.2, 0.17], kappa, methods)
 
 
-def _solid(size: list[float], kappa: Any, blocks: list[int], methods: list[str]) -> Document:
+def _solid(size: list[float], kappa: Any, methods: list[str]) -> Document:
     source = "*".join(f"sin(pi*{axis}/{length})" for axis, length in zip("xyz", size, strict=True))
     document = {
         "mesh": {"size": size},
         "transport": {"velocity": [0.1, 0, 0], "source": source},
         "memory": [{"kappa": kappa, "decay": 1, "drift": [0.05, 0, 0]}],
-        "multiscale": {"blocks": blocks, "layers": 2},
     }
     return _quiet(document, 100, methods)
 
@@ -95,6 +99,13 @@ def brief_spill(folder: Path, cells: int, number: int = 0, rows: int = 50) -> Do
     }
     probes = np.random.default_rng(3).uniform(0.05, 0.95, (10, 2)).round(3).tolist()
     return _to_tolerance(document, 1.0, probes, rows)
+
+
+def many_spills(folder: Path, cells: int, count: int, method: str) -> Document:
+    """The first is the case itself, and all are asked for to 2 %."""
+    others = [own | {"source": f"(t < 0.2) * {own['source']}"} for own in spills(count)[1:]]
+    solve = {"methods": [method], "tolerance": 0.02}
+    return brief_spill(folder, cells) | {"scenario": others, "solve": solve}
 
 
 def tracer(folder: Path, length: int = 1000) -> Document:

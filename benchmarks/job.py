@@ -29,12 +29,24 @@ from app.runtime.display import Display
 from app.simulation import RunOptions, simulate
 from app.stepping.stepper import TimeStepper
 from app.studies.methods import Methods
+from benchmarks import plain
+from benchmarks.cases import spill_centres
 
 _SILENT = Display(False, False)
 
 
 def whole_run(case: Case, folder: Path) -> dict[str, Any]:
-    return simulate(launch.world(), case, RunOptions(folder / "results"), _SILENT)[0].summary
+    start = time.perf_counter()
+    summary = simulate(launch.world(), case, RunOptions(folder / "results"), _SILENT)[0].summary
+    return summary | {"seconds": time.perf_counter() - start}
+
+
+def plain_script(case: Case, folder: Path) -> dict[str, Any]:
+    """The seconds of the baseline for these spills, at the case's step."""
+    probes, start = np.array([*case.output.probes.values()]), time.perf_counter()
+    kappa = np.load(folder / f"channels{case.mesh.cells[0]}.npy")
+    plain.curves(kappa, case.memory[0].decay, spill_centres(len(case.runs)), probes, _steps(case))
+    return {"seconds": time.perf_counter() - start}
 
 
 def timed_run(case: Case, folder: Path) -> dict[str, Any]:
@@ -74,14 +86,16 @@ def yardstick(case: Case, _folder: Path) -> dict[str, Any]:
 
 
 def step_costs(case: Case, _folder: Path) -> dict[str, Any]:
-    """Each method's set-up, and the cost of one plain step."""
-    problem = _problem(case)
+    """Each method's set-up, and the cost of one plain step, as in a long run."""
+    model = validate(launch.world(), case, _SILENT.notice)
+    case, problem = model.case, discretise(model)
     offline = run_offline(problem, case.multiscale, _SILENT)
     methods, steps = Methods(problem, offline, case), _steps(case)
     rule, found = methods.rule(steps), {}
     for name in case.solve.methods:
         start = time.perf_counter()
-        stepper = TimeStepper(methods.system(name, rule), rule, {1: 10**4})
+        stepper = TimeStepper(methods.system(name, rule), rule, {})
+        stepper.scheme.expect(10**6)
         ready = time.perf_counter() - start
         start = time.perf_counter()
         stepper.advance_to(steps)
@@ -129,7 +143,8 @@ def _peak_bytes() -> int:
 
 
 KINDS: dict[str, Callable[[Case, Path], dict[str, Any]]] = {
-    kind.__name__: kind for kind in (whole_run, timed_run, yardstick, step_costs, quadrature)
+    kind.__name__: kind
+    for kind in (whole_run, plain_script, timed_run, yardstick, step_costs, quadrature)
 }
 
 if __name__ == "__main__":

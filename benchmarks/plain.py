@@ -48,7 +48,7 @@ def curves(
     gain = half / (1 + decay * half)
     options = {"SymmetricMode": True}
     factor = splu((mass + half * gain * stiffness).tocsc(), "MMD_AT_PLUS_A", 0, options=options)
-    # With M u and A v as the state, a step needs one product.
+    # With M u and A v as the state, a step needs one product beside its solve.
     held, flux, u = np.zeros((3, *loads.shape))
     rows = [readers.T @ u]
     for step in range(steps):

@@ -12,17 +12,19 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from app.case.schema import FINE, METHODS, PARTIALLY_EXPLICIT
+from app.case.schema import CEM, FINE, METHODS, PARTIALLY_EXPLICIT
 from benchmarks import cases
 from benchmarks.measuring import Rows, measure
+from benchmarks.multiscale import defaults, memory, scenarios, spe10
 from benchmarks.tolerance import race, sizes, solves
 
-_SIZES = ((100, 10), (400, 20), (1000, 50))
+_SIZES = ((100, 10), (400, 20))
 
 
 def offline(folder: Path) -> Rows:
     yield [
         "cells / blocks",
+        "layers",
         "ranks",
         "Y",
         "offline",
@@ -31,15 +33,17 @@ def offline(folder: Path) -> Rows:
         "speed-up",
         "peak per rank",
     ]
-    for cells, blocks in _SIZES:
-        case = cases.channels(folder, cells, blocks, 10, [PARTIALLY_EXPLICIT])
+    for cells, blocks, layers in ((100, 10, 4), (400, 20, 3), (400, 20, 4)):
+        case = cases.channels(folder, cells, blocks, 10, [CEM])
+        case["multiscale"]["layers"] = layers
         yardstick, alone = measure("yardstick", folder, case)["seconds"], 0.0
         for ranks in (1, 2):
-            runs = [measure("whole_run", folder, case, ranks) for _ in range(3 - 2 * (cells > 400))]
+            runs = [measure("whole_run", folder, case, ranks) for _ in range(2)]
             seconds = min(run["offline"]["seconds"] for run in runs)
             alone = alone or seconds
             yield [
                 f"{cells}² / {blocks}²",
+                str(layers),
                 str(ranks),
                 f"{yardstick:.3g} s",
                 f"{seconds:.3g} s",
@@ -52,7 +56,7 @@ def offline(folder: Path) -> Rows:
 
 def cache(folder: Path) -> Rows:
     yield ["cells / blocks", "build", "load", "share", "file"]
-    for cells, blocks in _SIZES[:2]:
+    for cells, blocks in _SIZES:
         case = cases.channels(folder, cells, blocks, 10, [PARTIALLY_EXPLICIT])
         case["multiscale"]["cache"] = str(saved := folder / f"bases{cells}")
         build, load = (measure("whole_run", folder, case)["offline"]["seconds"] for _ in range(2))
@@ -63,7 +67,7 @@ def cache(folder: Path) -> Rows:
 
 def methods(folder: Path) -> Rows:
     yield ["cells / blocks", "method", "unknowns", "error", "set-up", "one step", "breaks even at"]
-    for cells, blocks in _SIZES[:2]:
+    for cells, blocks in _SIZES:
         case = cases.channels(folder, cells, blocks, 100, list(METHODS))
         case["output"]["every"] = 100
         results, costs = (measure(kind, folder, case) for kind in ("whole_run", "step_costs"))
@@ -84,22 +88,6 @@ def methods(folder: Path) -> Rows:
             ]
 
 
-def scenarios(folder: Path) -> Rows:
-    def run(method: str, steps: int) -> dict[str, Any]:
-        case = cases.channels(folder, 400, 20, steps, [method])
-        case["output"] |= {"every": 20, "probes": {"well": [0.3, 0.6]}}
-        return measure("whole_run", folder, case | {"scenario": cases.spills(50)})
-
-    short, longer = (run(FINE, steps)["methods"][FINE]["seconds"] for steps in (20, 120))
-    fine = short + (longer - short) * 1980 / 100
-    coarse = run(PARTIALLY_EXPLICIT, 2000)
-    built, stepped = coarse["offline"]["seconds"], coarse["methods"][PARTIALLY_EXPLICIT]["seconds"]
-    yield ["method", "offline", "set-up and steps", "in all", "times sooner"]
-    yield ["`fine`, scaled from 100 steps", "", f"{fine:.0f} s", f"{fine:.0f} s", "1"]
-    times = [f"{seconds:.1f} s" for seconds in (built, stepped, built + stepped)]
-    yield [f"`{PARTIALLY_EXPLICIT}`", *times, f"{fine / (built + stepped):.1f}"]
-
-
 def history(folder: Path) -> Rows:
     yield ["steps", "`fine`", "its peak", "quadrature", "its peak", "difference of the norms"]
     for steps in (100, 1000, 10000):
@@ -115,24 +103,6 @@ def history(folder: Path) -> Rows:
             f"{summed['gigabytes']:.2f} GB",
             f"{abs(fine['l2_norm'] / summed['l2_norm'] - 1):.0e}",
         ]
-
-
-def solids(folder: Path) -> Rows:
-    """SPE10 needs DEMEMO_DATA."""
-    yield ["case", "offline", "peak per rank", "method", "unknowns", "set-up and steps", "error"]
-    documents = {"48³ / 6³": cases.cube(folder, list(METHODS))}
-    if data := os.environ.get("DEMEMO_DATA"):
-        documents["SPE10, 60 × 60 × 10 / 6 × 6 × 2"] = cases.spe10_box(
-            folder, Path(data), list(METHODS)
-        )
-    for title, case in documents.items():
-        case["output"]["every"] = 100
-        run = measure("whole_run", folder, case, 2)
-        shared = [title, f"{run['offline']['seconds']:.0f} s", f"{run['gigabytes']:.1f} GB"]
-        for name, own in run["methods"].items():
-            error = "" if name == FINE else f"{100 * own['error']:.2f} %"
-            yield [*shared, f"`{name}`", str(own["unknowns"]), f"{own['seconds']:.1f} s", error]
-            shared = [""] * len(shared)
 
 
 def reading(folder: Path) -> Rows:
@@ -172,5 +142,18 @@ def reading(folder: Path) -> Rows:
 
 TABLES: dict[str, Callable[[Path], Rows]] = {
     table.__name__: table
-    for table in (race, solves, sizes, offline, cache, methods, scenarios, history, solids, reading)
+    for table in (
+        race,
+        solves,
+        sizes,
+        defaults,
+        scenarios,
+        spe10,
+        offline,
+        cache,
+        methods,
+        memory,
+        history,
+        reading,
+    )
 }

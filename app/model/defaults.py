@@ -8,7 +8,7 @@ import numpy as np
 from app.case import schema
 from app.case.multiscale import USUAL_AUTO_MODES, usual_modes
 from app.model.geometry import Geometry
-from app.model.medium import Medium, eigenvalues
+from app.model.medium import Medium, cell_means, eigenvalues
 from app.model.sides import Side, given_nodes
 
 _FUNCTIONS = 1200  # a coarse space of this size is still cheap
@@ -109,8 +109,9 @@ def _corrections(case: schema.Case, medium: Medium, geometry: Geometry) -> int:
     if case.multiscale.layers > 1:
         parts = [term.kappa * (end / (1 + end * term.decay)) for term in medium.terms]
         spread = np.sqrt(end * np.abs(eigenvalues(medium.summed([medium.diffusion, *parts]))))
+        carried = end * np.linalg.norm(cell_means(medium.velocity), axis=1)
         volume = np.ptp(partition.bounds, axis=0).prod() / len(partition.block_positions)
-        unmixed = spread[:, 0] < _UNMIXED * volume ** (1 / partition.cells.dimension)
+        unmixed = spread[:, 0] + carried < _UNMIXED * volume ** (1 / partition.cells.dimension)
         count *= medium.comm.allreduce(int(unmixed.sum())) > _UNMIXED_SHARE * medium.comm.allreduce(
             len(unmixed)
         )

@@ -1,7 +1,7 @@
 """The fine fields from which a coarse space gets its corrections.
 
-They are the states of a few long midpoint steps over the whole run. So they span a rational Krylov
-space of the data, and the corrected space nears the fine solution as their number grows.
+They are the states of a few long steps of order 2 over the whole run. So they span a rational
+Krylov space of the data, and the corrected space nears the fine solution as their number grows.
 """
 
 from dataclasses import replace
@@ -14,7 +14,7 @@ from app.linalg.matrix import Matrix
 from app.linalg.solvers import DEFAULT_OPTIONS
 from app.runtime.arrays import Floats
 from app.runtime.display import Progress
-from app.stepping.implicit_flow import ImplicitFlow
+from app.stepping.damped_midpoint import DampedMidpoint
 from app.stepping.rule import StepRule
 
 _OPTIONS = replace(DEFAULT_OPTIONS, tolerance=1e-4)
@@ -31,7 +31,7 @@ def correcting_fields(
     if not drifts:
         terms = tuple(replace(term, drift=Matrix()) for term in terms)
         system = replace(system, equation=replace(system.equation, terms=terms))
-    scheme = ImplicitFlow(system, StepRule(end / steps, 2, True), _OPTIONS)
+    scheme = DampedMidpoint(system, StepRule(end / steps, 2, True), _OPTIONS)
     state = Solution(system).state
     fields = [state.u]
     for index in range(steps):

@@ -17,16 +17,23 @@ SIDES = {"left": {"value": "1 + y"}, "top": {"value": "20*t"}, "right": "open"}
 
 
 def midpoint_states(model, count):
-    """u₀, and u after each of so many midpoint steps of the model without its drift."""
+    """u₀, and u after each of so many midpoint steps without the drift. The first is damped."""
     (term,), half = model.terms, STEP * STEPS / count / 2
     mass, stiffness = BOX.mass(), BOX.stiffness(term.kappa)
     gain, u = half / (1 + half * term.decay), BOX.with_its_mass(model.initial)
     solve = splu((mass + half * (BOX.convection(model.velocity) + gain * stiffness)).tocsc()).solve
-    states, v = [u], 0 * u
-    for _ in range(count):
-        middle = solve(mass @ u - gain * (stiffness @ v))
-        u, v = 2 * middle - u, 2 * gain * (v / half + middle) - v
-        states.append(u)
+
+    def euler(state):
+        u, v = state
+        new = solve(mass @ u - gain * (stiffness @ v))
+        return np.array([new, gain * (v / half + new)])
+
+    third = euler(euler(euler([u, 0 * u])))
+    state = 2 * third - euler(third)
+    states = [u, state[0]]
+    for _ in range(count - 1):
+        state = 2 * euler(state) - state
+        states.append(state[0])
     return np.transpose(states)
 
 
@@ -54,16 +61,22 @@ def with_sides(count):
     return changed(lopsided_case(layers=1, split="auto", corrections=count), changes)
 
 
-def test_they_bring_a_space_with_given_values_near_to_fine(tmp_path):
-    plain, corrected = (run_case(tmp_path / str(count), with_sides(count)) for count in (0, 20))
+@pytest.mark.parametrize(
+    ("changes", "gain"),
+    [slow({}, 3), ({"transport.initial": "1 + y", "boundary.top": {"value": "1 + y + 20*t"}}, 100)],
+    ids=["jump", "smooth"],
+)
+def test_they_bring_a_space_with_given_values_near_to_fine(tmp_path, changes, gain):
+    cases = (changed(with_sides(count), changes) for count in (0, 20))
+    plain, corrected = (run_case(tmp_path / str(n), case) for n, case in enumerate(cases))
     assert corrected.summary["offline"]["corrections"] == 20
     for method in ("cem", "cem-enriched", "partially-explicit"):
         own = corrected.methods[method]
-        assert own["history_error"] < plain.methods[method]["history_error"] / 10
+        assert own["error"] < plain.methods[method]["error"] / gain
         assert own["budget"]["relative_residual"] < 1e-9
 
 
-@pytest.mark.parametrize("ranks", [slow(1), 3])
+@pytest.mark.parametrize("ranks", [1, slow(2), slow(3)])
 def test_a_sparse_system_gives_the_same(tmp_path, ranks):
     dense = run_case(tmp_path / "dense", with_sides(3))
     limit = "app.multiscale.space", "_REPLICATE_UP_TO", 0

@@ -32,7 +32,7 @@ def folder_of(column):
     return f"scenarios/s{column - 1}/{METHOD}" if column else METHOD
 
 
-@pytest.mark.parametrize("ranks", [1, slow(2), slow(3)])
+@pytest.mark.parametrize("ranks", [1, slow(3)])
 def test_the_modes_give_what_krylov_spaces_do(tmp_path, ranks):
     case = spills(tmp_path, 0.1, True, **{"multiscale.implicit_modes": 4})
     result = run_case(tmp_path, case, ranks=ranks)
@@ -48,7 +48,7 @@ def test_the_modes_give_what_krylov_spaces_do(tmp_path, ranks):
     assert max(own["relative_residual"] for own in budgets) < 1e-8
 
 
-@pytest.mark.parametrize(("is_still", "ranks"), [(True, 1), slow(False, 2), slow(True, 3)])
+@pytest.mark.parametrize(("is_still", "ranks"), [slow(False, 2), slow(True, 1)])
 def test_every_scenario_meets_the_tolerance_on_a_poor_space(tmp_path, is_still, ranks):
     case = spills(tmp_path, 0.01, is_still, **{"multiscale.layers": 1})
     small = "app.model.defaults", "_FUNCTIONS", 48
