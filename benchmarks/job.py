@@ -13,18 +13,20 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+from petsc4py import PETSc
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from app.case.document import load_case
-from app.case.schema import HISTORY_COLUMNS, Case
+from app.case.schema import HISTORY_COLUMNS, Box, Case
 from app.discrete.schedule import steps_for
 from app.fine.problem import FineProblem, discretise, fine_system
+from app.linalg.choice import coarse_solver
 from app.linalg.matrix import Matrix
 from app.model import validation
 from app.model.validation import validate
 from app.multiscale.offline import run_offline
 from app.runtime import launch
+from app.runtime.arrays import Floats
 from app.runtime.display import Display
 from app.simulation import RunOptions, simulate
 from app.stepping.stepper import TimeStepper
@@ -42,11 +44,35 @@ def whole_run(case: Case, folder: Path) -> dict[str, Any]:
 
 
 def plain_script(case: Case, folder: Path) -> dict[str, Any]:
-    """The seconds of the baseline for these spills, at the case's step."""
-    probes, start = np.array([*case.output.probes.values()]), time.perf_counter()
+    """The seconds of the baseline for these spills: of its set-up, and of each of its steps."""
+    known, solves = _spills(case, folder), []
+
+    def factorise(matrix: sparse.csr_array) -> plain.Solve:
+        solve = plain.factorised(matrix)
+        solves.append(time.perf_counter())
+        return solve
+
+    start = time.perf_counter()
+    plain.curves(*known, plain.ROWS, factorise=factorise)
+    return {"ready": solves[0] - start, "step": (time.perf_counter() - solves[0]) / plain.ROWS}
+
+
+def plain_curves(case: Case, folder: Path) -> dict[str, Any]:
+    """The baseline's curves at the case's step, by the fastest means: swapped, and with CHOLMOD."""
+
+    def factorise(matrix: sparse.csr_array) -> plain.Solve:
+        csr = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data
+        solver = coarse_solver(PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF))
+        return lambda right: np.ascontiguousarray(solver.solve(right))
+
+    return {"curves": plain.curves(*_spills(case, folder), _steps(case), True, factorise).tolist()}
+
+
+def _spills(case: Case, folder: Path) -> tuple[Floats, float, Floats, Floats]:
+    assert isinstance(case.mesh, Box)
     kappa = np.load(folder / f"channels{case.mesh.cells[0]}.npy")
-    plain.curves(kappa, case.memory[0].decay, spill_centres(len(case.runs)), probes, _steps(case))
-    return {"seconds": time.perf_counter() - start}
+    probes = np.array([*case.output.probes.values()])
+    return kappa, case.memory[0].decay, spill_centres(len(case.runs)), probes
 
 
 def timed_run(case: Case, folder: Path) -> dict[str, Any]:
@@ -76,11 +102,11 @@ def yardstick(case: Case, _folder: Path) -> dict[str, Any]:
         stiffness = step**2 * equation.terms[0].stiffness
     else:
         stiffness = step * equation.operators["diffusion"].matrix
-    matrix = _scipy(equation.mass + stiffness).tocsc()
+    matrix = _scipy(equation.mass + stiffness)
     seconds: list[float] = []
     while len(seconds) < 2 or (sum(seconds) < 3 and len(seconds) < 15):
         start = time.perf_counter()
-        _factorised(matrix)
+        plain.factorised(matrix)
         seconds.append(time.perf_counter() - start)
     return {"seconds": min(seconds)}
 
@@ -109,12 +135,12 @@ def quadrature(case: Case, _folder: Path) -> dict[str, Any]:
     system, steps, step = fine_system(problem), _steps(case), float(case.time.step)
     (term,) = system.equation.terms
     mass, stiffness = _scipy(system.equation.mass), _scipy(term.stiffness)
-    factor = _factorised((mass + step**2 * stiffness).tocsc())
+    solve = plain.factorised(mass + step**2 * stiffness)
     weights = step * np.exp(-term.decay * step * np.arange(steps, 0, -1))
     u, past = system.inputs.initial[:, 0], np.empty((steps, mass.shape[0]))
     for index in range(steps):
         remembered = weights[steps - index :] @ past[:index]
-        past[index] = u = factor.solve(mass @ u - step * (stiffness @ remembered))
+        past[index] = u = solve(mass @ u - step * (stiffness @ remembered))
     return {"seconds": time.perf_counter() - start, "l2_norm": float(np.sqrt(u @ (mass @ u)))}
 
 
@@ -130,10 +156,6 @@ def _scipy(matrix: Matrix) -> sparse.csr_array:
     return sparse.csr_array(matrix.assembled().getValuesCSR()[::-1])
 
 
-def _factorised(matrix: sparse.csc_array) -> SuperLU:
-    return splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-
-
 def _peak_bytes() -> int:
     """Linux's count starts afresh with the program; the usual one includes the parent's."""
     status = Path("/proc/self/status")
@@ -144,7 +166,15 @@ def _peak_bytes() -> int:
 
 KINDS: dict[str, Callable[[Case, Path], dict[str, Any]]] = {
     kind.__name__: kind
-    for kind in (whole_run, plain_script, timed_run, yardstick, step_costs, quadrature)
+    for kind in (
+        whole_run,
+        plain_script,
+        plain_curves,
+        timed_run,
+        yardstick,
+        step_costs,
+        quadrature,
+    )
 }
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ _HEADINGS = [
     "error",
 ]
 _SPILLS, _TOLERANCE = 50, 0.02
-_REFERENCE_STEPS = 1600
+_FIRST_STEPS, _REFERENCE_STEPS = 150, 1600
 
 
 def _against_fine(folder: Path, title: str, case: cases.Document, ranks: tuple[int, ...]) -> Rows:
@@ -62,14 +62,17 @@ def spe10(folder: Path) -> Rows:
 
 
 def scenarios(folder: Path) -> Rows:
-    """The baseline's errors come from its run with probes and spills swapped, which is the same."""
+    """The baseline's time is scaled from that of 50 steps, and the reference is its own."""
     case = cases.many_spills(folder, 400, _SPILLS, CEM_ENRICHED)
-    probes, kappa = (
-        np.array([*case["output"]["probes"].values()]),
-        np.load(folder / "channels400.npy"),
-    )
-    known = kappa, case["memory"][0]["decay"], cases.spill_centres(_SPILLS), probes
-    reference = plain.curves(*known, _REFERENCE_STEPS, swapped=True)
+
+    def stepped(steps: int) -> cases.Document:
+        timing = {"end": 1, "step": 1 / steps, "order": 2}
+        return case | {"time": timing, "solve": {"methods": [PARTIALLY_EXPLICIT]}}
+
+    def baseline(steps: int) -> Floats:
+        return np.array(measure("plain_curves", folder, stepped(steps))["curves"])
+
+    reference = baseline(_REFERENCE_STEPS)
     peaks = np.abs(reference).max(axis=0)
 
     def error(curves: Floats) -> float:
@@ -83,19 +86,19 @@ def scenarios(folder: Path) -> Rows:
         return [title, f"{run['seconds']:.3g} s", f"{100 * worst:.1f} %"]
 
     yield ["run", "whole run", "worst error at the probes"]
-    steps = plain.ROWS
-    while (worst := error(plain.curves(*known, steps, swapped=True))) > _TOLERANCE:
-        steps += plain.ROWS * max(1, round(steps * (worst / _TOLERANCE - 1) / plain.ROWS))
-    stepped = case | {"time": {"end": 1, "step": 1 / steps, "order": 2}}
-    seconds = measure("plain_script", folder, stepped | {"solve": {}})["seconds"]
+    steps = _FIRST_STEPS
+    while (worst := error(baseline(steps))) > _TOLERANCE:
+        steps += plain.ROWS
+    costs = measure("plain_script", folder, case)
+    seconds = costs["ready"] + steps * costs["step"]
     yield [f"the plain script, {steps} steps", f"{seconds:.3g} s", f"{100 * worst:.1f} %"]
     yield row("`fine` to 2 %", cases.many_spills(folder, 400, _SPILLS, FINE))
     yield row(f"`{CEM_ENRICHED}` to 2 %", case)
+    yield row(f"`{PARTIALLY_EXPLICIT}`, {steps} steps of order 2", stepped(steps))
     case["multiscale"] = {"cache": str(folder / "bases")}
-    measure("whole_run", folder, case)
-    yield row("the same with a saved basis", case)
-    split = {"solve": {"methods": [PARTIALLY_EXPLICIT]}}
-    yield row(f"`{PARTIALLY_EXPLICIT}`, {steps} steps of order 2", stepped | split)
+    measure("whole_run", folder, stepped(plain.ROWS))
+    yield row(f"`{CEM_ENRICHED}` to 2 %, with a saved basis", case)
+    yield row(f"`{PARTIALLY_EXPLICIT}`, those steps, with a saved basis", stepped(steps))
 
 
 def _curves(results: Path, summary: dict[str, Any]) -> Floats:

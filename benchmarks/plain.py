@@ -3,6 +3,8 @@
 It reads only the field, the decay, the spills' centres, the probes and the steps.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -10,6 +12,8 @@ from scipy.sparse.linalg import splu
 from app.runtime.arrays import Floats
 
 ROWS, SPILL_ENDS = 50, 0.2
+
+type Solve = Callable[[Floats], Floats]
 
 
 def matrices(kappa: Floats) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -37,8 +41,19 @@ def bells(count: int, centres: Floats) -> Floats:
     return (y[:, None] * x).reshape(-1, len(centres))
 
 
+def factorised(matrix: sparse.csr_array) -> Solve:
+    """By SuperLU, in the mode and the order that are fastest for this matrix."""
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
+
+
 def curves(
-    kappa: Floats, decay: float, centres: Floats, probes: Floats, steps: int, swapped: bool = False
+    kappa: Floats,
+    decay: float,
+    centres: Floats,
+    probes: Floats,
+    steps: int,
+    swapped: bool = False,
+    factorise: Callable[[sparse.csr_array], Solve] = factorised,
 ) -> Floats:
     """u by row, probe and spill. The matrices are symmetric, so both may be `swapped`."""
     mass, stiffness = matrices(kappa)
@@ -46,17 +61,19 @@ def curves(
     loads, readers = (readers, loads) if swapped else (loads, readers)
     half = 0.5 / steps
     gain = half / (1 + decay * half)
-    options = {"SymmetricMode": True}
-    factor = splu((mass + half * gain * stiffness).tocsc(), "MMD_AT_PLUS_A", 0, options=options)
+    solve = factorise(mass + half * gain * stiffness)
     # With M u and A v as the state, a step needs one product beside its solve.
-    held, flux, u = np.zeros((3, *loads.shape))
-    rows = [readers.T @ u]
+    held, flux = np.zeros((2, *loads.shape))
+    rows = [seen := readers.T @ held]
     for step in range(steps):
-        right = held - gain * flux + half * loads * (step < round(SPILL_ENDS * steps))
-        middle = factor.solve(right)
+        right = held - gain * flux
+        if step < round(SPILL_ENDS * steps):
+            right += half * loads
+        middle = solve(right)
         weighed = mass @ middle
-        flux = 2 * (gain / half * flux + (right - weighed) / half) - flux
-        held, u = 2 * weighed - held, 2 * middle - u
+        flux *= 2 * gain / half - 1
+        flux += 2 / half * (right - weighed)
+        held, seen = 2 * weighed - held, 2 * (readers.T @ middle) - seen
         if (step + 1) % (steps // ROWS) == 0:
-            rows.append(readers.T @ u)
+            rows.append(seen)
     return np.array(rows).swapaxes(1, 2) if swapped else np.array(rows)

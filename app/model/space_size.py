@@ -96,8 +96,12 @@ def with_space_size(case: schema.Case) -> schema.Case:
         blocks = _cheapest(job, layers)
         if is_free and job.dimension == 3 and job.offline_cost(blocks, layers) > job.fine_cost():
             blocks, layers = _cheapest(job, 1), 1  # the corrections make up for it
-        on_box = isinstance(settings.blocks, tuple)
-        settings = replace(settings, blocks=blocks if on_box else math.prod(blocks))
+        if isinstance(case.mesh, schema.Box):
+            settings = replace(settings, blocks=blocks)
+        else:
+            settings = replace(
+                settings, blocks=max(1, min(math.prod(blocks), case.mesh.cells // 2))
+            )
     return replace(case, multiscale=replace(settings, layers=layers))
 
 
