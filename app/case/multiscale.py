@@ -13,6 +13,11 @@ def usual_modes(mesh: schema.Box | schema.MeshFile) -> int:
     return mesh.dimension + 1
 
 
+def usual_count(modes: int | str) -> int:
+    """The modes per block that a setting comes to, on average."""
+    return USUAL_AUTO_MODES if isinstance(modes, str) else modes
+
+
 def open_keys(table: Table) -> frozenset[str]:
     """Those of the keys that shape the space which the case leaves out."""
     return frozenset({"blocks", "layers", "implicit_modes", "explicit_modes"} - set(table.content))

@@ -38,7 +38,9 @@ def check_capacity(comm: MPI.Intracomm, case: schema.Case, cells: int, parts: in
     states = 8 * nodes * len(case.scenario)
     mesh = _MESH_AND_FIELDS * min(cells, nodes) + states
     fine = _FINE_SOLVER * nodes + (2 + len(case.memory)) * states
-    basis = _basis_bytes(case, cells)
+    basis = _basis_bytes(case, cells) + 8 * nodes * len(case.runs) * (
+        case.multiscale.corrections or 0
+    )
     if methods := case.solve.methods or (schema.FINE,) * bool(case.solve.tolerance):
         needed = mesh + fine * (schema.FINE in methods) + basis * (methods != (schema.FINE,))
     else:
@@ -51,7 +53,7 @@ def check_capacity(comm: MPI.Intracomm, case: schema.Case, cells: int, parts: in
     cure = "use fewer cells or scenarios, or more nodes"
     if methods != (schema.FINE,) and basis > fine:
         key = "multiscale"
-        cure = 'use fewer layers or modes, more nodes, or solve.methods = ["fine"]'
+        cure = 'use fewer layers, modes or corrections, more nodes, or solve.methods = ["fine"]'
     raise InputError(f"{key}: {fault}; {cure}")
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.case import schema
-from app.case.multiscale import USUAL_AUTO_MODES, usual_modes
+from app.case.multiscale import usual_count, usual_modes
 from app.model.geometry import Geometry
 from app.model.medium import Medium, cell_means, eigenvalues
 from app.model.sides import Side, given_nodes
@@ -14,6 +14,7 @@ from app.model.sides import Side, given_nodes
 _FUNCTIONS = 1200  # a coarse space of this size is still cheap
 _MOST_MODES = 100  # per block
 _CORRECTIONS, _ALL_CORRECTIONS = 8, 32  # per scenario, and for all together
+MOST_CORRECTIONS = 2500  # for all scenarios together, however they are asked for
 _STEPS_PER_CORRECTION = 10
 _UNMIXED, _UNMIXED_SHARE = 1 / 4, 0.1  # of a block's width, and of the cells
 
@@ -35,9 +36,8 @@ class EarlierDefaults:
 def with_earlier_space(case: schema.Case, earlier: EarlierDefaults) -> schema.Case:
     """The case with a stopped run's blocks, layers and corrections, where it leaves them open."""
     settings, left = case.multiscale, case.left_open
-    fits = np.shape(earlier.blocks or 0) == np.shape(
-        settings.blocks
-    )  # or the resume is refused later
+    # Blocks for another kind of mesh are left, and the resume is refused later.
+    fits = np.shape(earlier.blocks or 0) == np.shape(settings.blocks)
     if "blocks" in left and earlier.blocks and fits:
         settings = replace(settings, blocks=earlier.blocks)
     if "layers" in left and earlier.layers:
@@ -75,11 +75,7 @@ def with_defaults(
         methods = (schema.FINE if medium.is_degenerate() else schema.PARTIALLY_EXPLICIT,)
     if is_open:
         assert isinstance(first, int)
-        second = (
-            USUAL_AUTO_MODES
-            if isinstance(settings.explicit_modes, str)
-            else settings.explicit_modes
-        )
+        second = usual_count(settings.explicit_modes)
         blocks, room = blocks_and_modes(geometry, sides)
         is_small = _FUNCTIONS // blocks > first + second
         if is_small and case.time.step == schema.AUTO and not case.solve.petsc:
@@ -112,9 +108,9 @@ def _corrections(case: schema.Case, medium: Medium, geometry: Geometry) -> int:
         carried = end * np.linalg.norm(cell_means(medium.velocity), axis=1)
         volume = np.ptp(partition.bounds, axis=0).prod() / len(partition.block_positions)
         unmixed = spread[:, 0] + carried < _UNMIXED * volume ** (1 / partition.cells.dimension)
-        count *= medium.comm.allreduce(int(unmixed.sum())) > _UNMIXED_SHARE * medium.comm.allreduce(
-            len(unmixed)
-        )
+        slow, cells = medium.comm.allreduce(np.array([unmixed.sum(), len(unmixed)]))
+        if slow <= _UNMIXED_SHARE * cells:
+            return 0
     return count if count > 1 else 0
 
 

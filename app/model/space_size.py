@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.case import schema
-from app.case.multiscale import USUAL_AUTO_MODES, usual_modes
+from app.case.multiscale import usual_count, usual_modes
 
 _CHEAP = 10.0  # up to this, a run keeps the published space
 _FUNCTIONS = {2: 2400, 3: 3500}  # so many gave errors of a few per cent in the benchmarks
@@ -123,7 +123,7 @@ def _job(case: schema.Case) -> Job:
     else:
         cells = (parts * mesh.nodes ** (1 / mesh.dimension),) * mesh.dimension
     counts = settings.implicit_modes or usual_modes(mesh), settings.explicit_modes
-    modes = sum(USUAL_AUTO_MODES if isinstance(count, str) else count for count in counts)
+    modes = sum(map(usual_count, counts))
     step = case.time.step
     steps = _USUAL_STEPS if isinstance(step, str) else math.ceil(case.time.end / step)
     return Job(cells, modes, *(_REUSED if settings.cache else (steps, len(case.runs))))

@@ -13,7 +13,13 @@ from app.linalg.choice import iterative_kinds
 from app.linalg.rehearsal import rehearse
 from app.model.absent_data import absent_data
 from app.model.darcy import darcy_flow
-from app.model.defaults import EarlierDefaults, blocks_and_modes, with_defaults, with_earlier_space
+from app.model.defaults import (
+    MOST_CORRECTIONS,
+    EarlierDefaults,
+    blocks_and_modes,
+    with_defaults,
+    with_earlier_space,
+)
 from app.model.geometry import Geometry, create_geometry
 from app.model.layered_solution import check_closed_form
 from app.model.medium import Medium, cell_means, sample_flow, sample_medium
@@ -83,6 +89,11 @@ def validate(
         )
     if case.is_multiscale:
         _check_coarse_space(case.multiscale, medium, blocks_and_modes(geometry, sides)[1])
+        if (count := (case.multiscale.corrections or 0) * len(case.runs)) > MOST_CORRECTIONS:
+            raise InputError(
+                f"multiscale.corrections: all scenarios together would have {count:,}, but at most "
+                f'{MOST_CORRECTIONS:,} can be held; ask for fewer, or use methods = ["fine"]'
+            )
     for text in dict.fromkeys([*notices, *(upscaled.notices if upscaled else ())]):
         notice(text)
     return Model(case, geometry, sides, medium, sampler, probes, upscaled)

@@ -14,13 +14,14 @@ from app.linalg.matrix import Matrix, bordered, pinned
 from app.multiscale.offline import Offline
 from app.multiscale.subspace import Subspace
 from app.runtime.arrays import Floats, Mask
+from app.runtime.messages import unbounded
 
-_NEGLIGIBLE = 1e-6  # of a field: if less of it is new, it adds no function
-_ROUNDED = 1e-5  # of what the coarse space lacks of it: less is lost in the Gram matrix
+_NEGLIGIBLE = 1e-8  # of a field's norm: a direction that holds less of them adds no function
+_ALIKE = 1e-3  # relative: rounding may turn directions whose shares are this close
 
 
 class CorrectedSubspace(Subspace):
-    """W is orthonormal in L², and orthogonal to the rest. Its unknowns are the last rank's last."""
+    """W is orthogonal to the rest in L². Its unknowns are the last ones of the last rank."""
 
     def __init__(
         self, offline: Offline, enriched: bool, problem: FineProblem, fields: Floats
@@ -37,8 +38,7 @@ class CorrectedSubspace(Subspace):
     def _lacking(self, fields: Floats) -> Floats:
         plain, nodes, equation = self._plain, self._problem.boundary.given, self._problem.equation
         mass = self._problem.assemble(equation.mass)
-        fields = fields.copy(order="F")
-        sizes = np.sqrt(self._comm.allreduce(mass.quadratic(fields)))
+        fields = np.divide(fields, np.sqrt(self._comm.allreduce(mass.quadratic(fields))), order="F")
         if self.traces:
             lifting = np.zeros((len(plain.given), fields.shape[1]))
             lifting[plain.given] = plain.lifted(fields[nodes])
@@ -48,9 +48,12 @@ class CorrectedSubspace(Subspace):
         right[plain.given] = 0
         coarse = Matrix(tuple((factor, plain.matrix(form)) for factor, form in equation.mass))
         fields -= plain.to_fine(coarse_solver(pinned(coarse, plain.given)).solve(right))
-        gram = self._comm.allreduce(fields.T @ (mass @ fields))
-        least = np.maximum((_NEGLIGIBLE * sizes) ** 2, _ROUNDED**2 * gram.diagonal())
-        return np.matmul(fields, self._comm.bcast(_orthonormalising(gram, least)), order="F")
+        # By QR, since a Gram matrix would lose half of the digits.
+        volumes = mass @ np.ones((len(fields), 1))
+        own = np.linalg.qr(np.sqrt(volumes) * fields, "r") if len(fields) else fields
+        parts = unbounded(self._comm).gather(own)
+        mixing = unbounded(self._comm).bcast(_principal(np.vstack(parts)) if parts else None)
+        return np.matmul(fields, mixing, order="F")
 
     def matrix(self, form: Form) -> PETSc.Mat:
         fine, functions = self._problem.assemble(((1.0, form),)), self._functions
@@ -88,14 +91,16 @@ class CorrectedSubspace(Subspace):
         return np.pad(self._plain.held(nodes), (0, self._own))
 
 
-def _orthonormalising(gram: Floats, least: Floats) -> Floats:
-    """Gram-Schmidt in the columns' order, which drops those with too small a square left."""
-    lower, kept = np.zeros_like(gram), list[int]()
-    for number in range(len(gram)):
-        count = len(kept)
-        column = gram[:, number] - lower[:, :count] @ lower[number, :count]
-        if column[number] > least[number]:
-            lower[:, count] = column / np.sqrt(column[number])
-            kept.append(number)
-    choice = np.eye(len(gram))[kept]
-    return linalg.solve_triangular(lower[kept, : len(kept)], choice, lower=True).T
+def _principal(columns: Floats) -> Floats:
+    """The combinations that make these columns orthonormal, the same however they were rounded."""
+    _, shares, directions = linalg.svd(columns, full_matrices=False, lapack_driver="gesvd")
+    shares = shares[shares > _NEGLIGIBLE]
+    guides = np.random.default_rng(0).standard_normal((len(shares), columns.shape[1]))
+    edges = np.flatnonzero(shares[1:] < (1 - _ALIKE) * shares[:-1]) + 1
+    found = np.empty((columns.shape[1], len(shares)))
+    for alike in np.split(np.arange(len(shares)), edges) if len(shares) else ():
+        turn, triangle = np.linalg.qr(directions[alike] @ guides[: len(alike)].T)
+        found[:, alike] = (
+            directions[alike].T / shares[alike] @ (turn * np.sign(triangle.diagonal()))
+        )
+    return found

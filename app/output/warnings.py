@@ -66,8 +66,8 @@ def _missed_tolerance(case: Case, summary: Summary) -> Iterator[str]:
     kind = max(kinds, key=lambda own: accuracy[own] or 0)
     cures = {
         "time": "ask for less, or leave out any probe that the solute hardly reaches",
-        "multiscale": f'set solve.methods = ["{FINE}"], or leave multiscale.implicit_modes '
-        "and multiscale.corrections open",
+        "multiscale": f'set solve.methods = ["{FINE}"], or leave out any probe that the solute '
+        "hardly reaches; corrections are added unless the case gives them or implicit_modes",
         "mesh": f'"{AUTO}" refines no further, so ask for less, or start a new run with '
         f"mesh.refine above {summary['refine']}",
     }

@@ -44,4 +44,4 @@ def accuracy_of(
     for kind in ("time", "multiscale", "mesh"):
         errors = [one for own in estimates.values() if (one := own[kind]) is not None]
         accuracy[kind] = float(np.max(errors)) if errors else None
-    return estimates, accuracy | {"solves": solves}
+    return estimates, accuracy | {"solves": solves} | ({} if fine else {"sampled": True})

@@ -66,7 +66,12 @@ def _by_trials(
 
 
 def tried_steppers(
-    methods: Methods, method: str, schedule: OutputTimes, tolerance: float, progress: Progress
+    methods: Methods,
+    method: str,
+    schedule: OutputTimes,
+    tolerance: float,
+    progress: Progress,
+    most: int = _MOST_STEPS,
 ) -> tuple[list[PlannedStepper], Floats, int]:
     """Compare a plan with its halved steps, and refine it up to each output that is too far off.
 
@@ -91,7 +96,7 @@ def tried_steppers(
         wanted = np.ceil(np.log2(np.maximum(later / (_AIM * tolerance), 1)) / 2)
         served = plan.outputs.searchsorted(np.arange(1, len(plan.breaks)))
         refined = plan.times(2 ** np.minimum(wanted, _MOST_DOUBLINGS).astype(np.int64)[served])
-        if refined.counts.sum() > max(_MOST_STEPS, 4 * len(plan.counts)):
+        if refined.counts.sum() > max(most, 4 * len(plan.counts)):
             break
         plan = refined
     return pair, errors.max(axis=0), solves

@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 
 from app.case.schema import FINE
 from app.discrete.measures import ChangeDistance, at_probes, norms, relative
 from app.discrete.schedule import OutputTimes
 from app.discrete.solution import Solution
+from app.fine.problem import FineProblem
 from app.linalg.solvers import DEFAULT_OPTIONS
 from app.runtime.arrays import Floats
 from app.runtime.display import Progress
@@ -26,10 +28,28 @@ _RANKING_STEPS = 2
 _LOOSE = 3  # times the tolerance: the time error that those same steps may have
 _UNSEEN = 1.5  # times the sample's error: for the other scenarios, and for what the steps hide
 _TIMES_AT_ONCE = 16
+_MOST_STEPS = 400
+_LEAST_SCENARIOS, _LEAST_WORK = 6, 1e6  # and nodes times scenarios: below, all are cheap to solve
+
+
+def may_be_sampled(problem: FineProblem) -> bool:
+    """Whether the scenarios are many, and differ only in the shapes of their sources."""
+    data, comm = problem.inputs, problem.domain.comm
+    count = data.initial.shape[1]
+    if count < _LEAST_SCENARIOS or count * comm.allreduce(len(data.initial)) < _LEAST_WORK:
+        return False
+    courses = [[g for own, g in data.forcing.amplitudes if own == c] for c in range(count)]
+    same = all((own == own[:, :1]).all() for own in (data.initial, data.values.base))
+    # The case itself often has no source, and only names the medium for its scenarios.
+    same &= all(own == courses[-1] for own in courses[1:]) and courses[0] in ([], courses[-1])
+    for column in range(1, count) if data.values.amplitudes else ():
+        first, own = (data.values.of_columns([c]) for c in (0, column))
+        same &= first.amplitudes == own.amplitudes and np.array_equal(first.shapes, own.shapes)
+    return bool(comm.allreduce(same, MPI.LAND)) and not data.forcing.rests + data.values.rests
 
 
 class Sample:
-    """Two scenarios, with the fine solutions by each plan of steps that they have needed."""
+    """The two scenarios, and the fine solves that they have taken."""
 
     def __init__(
         self,
@@ -46,10 +66,12 @@ class Sample:
         self._fine = methods.of_scenarios(self._columns, [FINE])
 
     def errors(self, methods: Methods, name: str) -> Floats:
-        """The estimate for each scenario, on this method's space."""
+        """The estimate for each scenario on this method's space; infinite if steps cannot tell."""
         judged, stops = methods.of_scenarios(self._columns, [name]), range(self._schedule.last + 1)
         goal = self._schedule, _LOOSE * self._tolerance, self._progress
-        (coarse, _), _, _ = tried_steppers(judged, name, *goal)
+        (coarse, _), in_time, _ = tried_steppers(judged, name, *goal, _MOST_STEPS)
+        if in_time.max() > _LOOSE * self._tolerance:
+            return np.full(self._count, np.inf)
         fine = planned(self._fine, FINE, coarse.plan, self._tolerance)
         self.solves += int(coarse.plan.counts.sum()) * len(self._columns)
         own, exact = (trial_of(judged, one, stops, self._progress) for one in (coarse, fine))

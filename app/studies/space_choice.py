@@ -7,21 +7,21 @@ import numpy as np
 from app.case.schema import CEM, CEM_ENRICHED, FINE, Case
 from app.discrete.schedule import OutputTimes
 from app.fine.problem import FineProblem
+from app.model.defaults import MOST_CORRECTIONS
 from app.multiscale.offline import Offline
 from app.runtime.arrays import Floats
 from app.runtime.display import Progress
 from app.studies.integrators import ToTolerance, to_tolerance
 from app.studies.methods import Methods
-from app.studies.sample import Sample
+from app.studies.sample import Sample, may_be_sampled
 from app.studies.trials import distance_from_fine, trial_of
 
 # Of the tolerance: for `fine` in time, as for a coarse method's trial; and for that method's run.
 _TRIAL_SHARE, _RUN_SHARE = 0.1, 0.3
-_FIRST_CORRECTIONS, _MOST_CORRECTIONS = 4, 256
-_MOST_FUNCTIONS, _MOST_NUMBERS = 2500, 5e8  # of all corrections together
+_FIRST_CORRECTIONS, _MOST_PER_SCENARIO = 4, 256
+_MOST_NUMBERS = 5e8  # in all corrections together
 _FEW_CORRECTIONS = 32  # up to these, waves may still gain nothing from a doubling
 _LEAST_GAIN = 1.15  # by which a doubling must divide the error after that
-_SAMPLED_FROM = 6  # scenarios
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,49 +46,52 @@ def choose_space(
     may_grow: bool,
     progress: Progress,
 ) -> ChosenSpace:
-    """Start from the case's own corrections, and add more only if it `may_grow`."""
+    """Start from the case's own corrections, and add more only if it `may_grow`.
+
+    A sample can only pass the plain space: corrections would change which scenario is the worst.
+    """
     spaces = {m: CEM if m == CEM else CEM_ENRICHED for m in case.solve.methods if m != FINE}
-    names, count = sorted(set(spaces.values())), len(case.runs)
-    methods, share, solves = Methods(problem, offline, case, progress), _TRIAL_SHARE * tolerance, 0
-    fine, sample, allowed = None, None, (1 - _RUN_SHARE) * tolerance
-    if count >= _SAMPLED_FROM and FINE not in case.solve.methods:
+    names, solves = sorted(set(spaces.values())), 0
+    methods, allowed = Methods(problem, offline, case, progress), (1 - _RUN_SHARE) * tolerance
+    if FINE not in case.solve.methods and not methods.is_corrected and may_be_sampled(problem):
         sample = Sample(methods, names[0], schedule, tolerance, progress)
-    else:
-        fine, allowed = to_tolerance(methods, FINE, schedule, share, progress), allowed - share
-    best, earlier, stops = None, np.inf, range(schedule.last + 1)
+        found = methods.comm.bcast({name: sample.errors(methods, name) for name in names})
+        left, solves = tolerance - _worst(found), sample.solves
+        if _worst(found) <= allowed:
+            named = (name for name in names if name in case.solve.methods)
+            ready = {name: to_tolerance(methods, name, schedule, left, progress) for name in named}
+            errors = {method: found[space] for method, space in spaces.items()}
+            return ChosenSpace(case, methods, errors, None, ready, left, solves)
+    share, stops = _TRIAL_SHARE * tolerance, range(schedule.last + 1)
+    fine, best, earlier = to_tolerance(methods, FINE, schedule, share, progress), None, np.inf
     while True:
-        integrators, found = {}, {}
+        ready, found = {}, {}
         for name in names:
-            if sample:
-                found[name] = sample.errors(methods, name)
-                continue
-            assert fine
-            integrators[name] = to_tolerance(methods, name, schedule, share, progress)
-            pair = (trial_of(methods, one, stops, progress) for one in (integrators[name], fine))
+            ready[name] = to_tolerance(methods, name, schedule, share, progress)
+            pair = (trial_of(methods, one, stops, progress) for one in (ready[name], fine))
             found[name] = distance_from_fine(next(pair), next(pair))
         found, steps = methods.comm.bcast(found), case.multiscale.corrections or 0
-        worst, solves = float(np.nan_to_num([*found.values()]).max()), solves + steps * count
-        if best is None or worst < best[0]:
-            best = worst, case, methods, found, integrators
+        worst, solves = _worst(found), solves + steps * len(case.runs)
+        if best is None or worst < _worst(best.errors):
+            errors = {method: found[space] for method, space in spaces.items()}
+            left = tolerance - share - float(np.nan_to_num(found.get(CEM_ENRICHED, 0.0)).max())
+            best = ChosenSpace(case, methods, errors, fine, ready, left, 0)
         stalled = steps > _FEW_CORRECTIONS and worst * _LEAST_GAIN > earlier
         steps, earlier = max(2 * steps, _FIRST_CORRECTIONS), worst
-        if worst <= allowed or not may_grow or stalled or not _fits(problem, steps):
-            break
+        if worst <= allowed - share or not may_grow or stalled or not _fits(problem, steps):
+            return replace(best, solves=solves)
         case = replace(case, multiscale=replace(case.multiscale, corrections=steps))
         methods = Methods(problem, offline, case, progress)
-    worst, case, methods, found, integrators = best
-    errors = {method: found[space] for method, space in spaces.items()}
-    left = tolerance - share * (sample is None)
-    if sample:
-        solves, goal = solves + sample.solves, max(left - worst, share)
-        named = (name for name in names if name in case.solve.methods)
-        integrators = {own: to_tolerance(methods, own, schedule, goal, progress) for own in named}
-    left -= float(np.nan_to_num(found.get(CEM_ENRICHED, 0.0)).max())
-    return ChosenSpace(case, methods, errors, fine, integrators, left, solves)
+
+
+def _worst(errors: dict[str, Floats]) -> float:
+    return float(np.nan_to_num([*errors.values()]).max())
 
 
 def _fits(problem: FineProblem, steps: int) -> bool:
     fields = 1 + sum(bool(term.drift) for term in problem.equation.terms)
     functions = steps * fields * problem.inputs.initial.shape[1]
     numbers = functions * problem.domain.comm.allreduce(problem.domain.owned_count)
-    return steps <= _MOST_CORRECTIONS and functions <= _MOST_FUNCTIONS and numbers <= _MOST_NUMBERS
+    return (
+        steps <= _MOST_PER_SCENARIO and functions <= MOST_CORRECTIONS and numbers <= _MOST_NUMBERS
+    )

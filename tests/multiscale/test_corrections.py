@@ -96,3 +96,18 @@ def test_a_run_goes_on_with_the_corrections_of_its_first_end(tmp_path):
     assert len(alone) == 31 and moved == pytest.approx(alone, rel=1e-7)
     refused = run_case(tmp_path / "alone", changed(with_sides(2), later), "--resume")
     assert refused.status == 2 and "multiscale.corrections" in refused.stderr
+
+
+def test_too_many_are_refused(tmp_path):
+    result = run_case(tmp_path, with_sides(2000), "--check")
+    assert result.status == 2 and "multiscale.corrections: all scenarios" in result.stderr
+
+
+@pytest.mark.parametrize("ranks", [2, slow(3)])
+def test_many_that_are_nearly_dependent_are_alike_on_any_ranks(tmp_path, ranks):
+    twins = [{"name": name, "source": "x"} for name in ("one", "same")]
+    changes = {"solve.methods": ["cem"], "scenario": twins, "transport.diffusion": 0.5}
+    case = changed(with_sides(40), changes)
+    alone, shared = (run_case(tmp_path / str(n), case, ranks=n).methods["cem"] for n in (1, ranks))
+    assert shared["unknowns"] == alone["unknowns"] < 45 + 3 * 41
+    assert shared["probes"] == pytest.approx(alone["probes"], rel=1e-7)

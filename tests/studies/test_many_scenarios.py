@@ -9,6 +9,7 @@ from tests.tiers import slow
 
 KAPPA = "exp(3*cos(5*x - 4*y)*sin(9*y))"
 METHOD = "cem-enriched"
+ANY_SIZE = "app.studies.sample", "_LEAST_WORK", 0
 
 
 def spills(folder, tolerance, is_still, **changes):
@@ -59,13 +60,29 @@ def test_every_scenario_meets_the_tolerance_on_a_poor_space(tmp_path, is_still, 
         assert curve_error(result.history(folder_of(column)), exact) < 0.01
 
 
-def test_a_space_that_falls_short_says_so_for_the_worst_scenario(tmp_path):
-    case = spills(tmp_path, 0.01, True, **{"multiscale.implicit_modes": 3})
-    result = run_case(tmp_path / "sample", case)
-    both = run_case(tmp_path / "all", changed(case, {"solve.methods": ["fine", METHOD]}))
-    assert not result.summary["accuracy"]["reached"] and "multiscale error" in result.stderr
-    estimate, true = (own.summary["accuracy"]["multiscale"] for own in (result, both))
-    assert true < estimate < 2 * true
+def alike(folder, tolerance, modes):
+    """The same spills, all as pulses into clean water."""
+    case = spills(folder, tolerance, True, **{"multiscale.implicit_modes": modes})
+    for own in case["scenario"]:
+        own["source"] = f"{PULSE}*exp(-((x{own['source'].rpartition('exp(-((x')[2]}"
+        own.pop("initial", None)
+    return case
+
+
+@pytest.mark.parametrize("ranks", [1, slow(2)])
+def test_a_sample_covers_the_worst_of_like_scenarios(tmp_path, ranks):
+    case = alike(tmp_path, 0.2, 20)
+    sampled = run_limited(tmp_path / "sample", case, ranks, *ANY_SIZE).summary["accuracy"]
+    whole = run_case(tmp_path / "all", case).summary["accuracy"]
+    assert sampled["sampled"] and sampled["reached"] and "sampled" not in whole
+    assert whole["multiscale"] < sampled["multiscale"] < 2 * whole["multiscale"]
+
+
+def test_unlike_scenarios_and_a_space_that_falls_short_get_the_whole_check(tmp_path):
+    unlike = spills(tmp_path, 0.2, True, **{"multiscale.implicit_modes": 20})
+    for case, reached in ((unlike, True), (alike(tmp_path, 0.05, 3), False)):
+        accuracy = run_limited(tmp_path, case, 1, *ANY_SIZE).summary["accuracy"]
+        assert "sampled" not in accuracy and accuracy["reached"] is reached
 
 
 def test_a_run_by_modes_is_extended(tmp_path):
