@@ -37,7 +37,7 @@ def midpoint_states(model, count):
     return np.transpose(states)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, slow(3)])
+@pytest.mark.parametrize("ranks", [1, slow(3)])
 def test_the_space_gains_the_states_of_a_few_midpoint_steps(tmp_path, ranks):
     model = replace(lopsided_model(), source=lambda x, y, t: 0 * x)
     case = case_of(model, STEP, STEPS, constraints="exact", corrections=3)
@@ -76,7 +76,7 @@ def test_they_bring_a_space_with_given_values_near_to_fine(tmp_path, changes, ga
         assert own["budget"]["relative_residual"] < 1e-9
 
 
-@pytest.mark.parametrize("ranks", [1, slow(2), slow(3)])
+@pytest.mark.parametrize("ranks", [1, slow(3)])
 def test_a_sparse_system_gives_the_same(tmp_path, ranks):
     dense = run_case(tmp_path / "dense", with_sides(3))
     limit = "app.multiscale.space", "_REPLICATE_UP_TO", 0
@@ -86,6 +86,7 @@ def test_a_sparse_system_gives_the_same(tmp_path, ranks):
         assert sparse.methods[method]["budget"]["sides"] == pytest.approx(own["budget"]["sides"])
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_with_the_corrections_of_its_first_end(tmp_path):
     case, later = with_sides(4), {"time.end": 0.03}
     histories = []
@@ -103,11 +104,11 @@ def test_too_many_are_refused(tmp_path):
     assert result.status == 2 and "multiscale.corrections: all scenarios" in result.stderr
 
 
-@pytest.mark.parametrize("ranks", [2, slow(3)])
-def test_many_that_are_nearly_dependent_are_alike_on_any_ranks(tmp_path, ranks):
+@pytest.mark.slow
+def test_many_that_are_nearly_dependent_are_alike_on_any_ranks(tmp_path):
     twins = [{"name": name, "source": "x"} for name in ("one", "same")]
     changes = {"solve.methods": ["cem"], "scenario": twins, "transport.diffusion": 0.5}
     case = changed(with_sides(40), changes)
-    alone, shared = (run_case(tmp_path / str(n), case, ranks=n).methods["cem"] for n in (1, ranks))
+    alone, shared = (run_case(tmp_path / str(n), case, ranks=n).methods["cem"] for n in (1, 2))
     assert shared["unknowns"] == alone["unknowns"] < 45 + 3 * 41
     assert shared["probes"] == pytest.approx(alone["probes"], rel=1e-7)

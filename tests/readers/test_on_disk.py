@@ -57,7 +57,7 @@ def case_with(path, **keys):
 
 
 @pytest.mark.parametrize(("kind", "ranks"), [slow("C", 3), ("hdf5", 2)])
-@pytest.mark.parametrize("odd", [1.5, -9.0, np.inf])
+@pytest.mark.parametrize("odd", [1.5, slow(-9.0), slow(np.inf)])
 def test_a_run_says_the_same_as_with_the_whole_array(tmp_path, kind, ranks, odd):
     values = VALUES.copy()
     values[3, 4, 6] = odd

@@ -78,6 +78,7 @@ def test_a_sample_covers_the_worst_of_like_scenarios(tmp_path, ranks):
     assert whole["multiscale"] < sampled["multiscale"] < 2 * whole["multiscale"]
 
 
+@pytest.mark.slow
 def test_unlike_scenarios_and_a_space_that_falls_short_get_the_whole_check(tmp_path):
     unlike = spills(tmp_path, 0.2, True, **{"multiscale.implicit_modes": 20})
     for case, reached in ((unlike, True), (alike(tmp_path, 0.05, 3), False)):
@@ -85,6 +86,7 @@ def test_unlike_scenarios_and_a_space_that_falls_short_get_the_whole_check(tmp_p
         assert "sampled" not in accuracy and accuracy["reached"] is reached
 
 
+@pytest.mark.slow
 def test_a_run_by_modes_is_extended(tmp_path):
     case = spills(tmp_path, 0.2, True, **{"multiscale.implicit_modes": 8})
     half = {"time.end": END / 2, "output.times": ROWS // 2, "transport.diffusion": 0}
