@@ -77,5 +77,5 @@ def coupled_solver(
     matrix: Matrix, given: Mask, terms: list[DriftBlocks], solver_for: SolverFor
 ) -> BlockSolver | SchurSolver:
     """The solver that suits S, which is `matrix`."""
-    kind = SchurSolver if is_dense(matrix.shared()) else BlockSolver
+    kind = SchurSolver if terms and is_dense(matrix.shared()) else BlockSolver
     return kind(matrix, given, terms, solver_for)

@@ -10,6 +10,7 @@ from scipy import sparse
 from app.runtime.arrays import Floats, Mask, narrowed
 from app.runtime.messages import unbounded
 
+_FEW_COLUMNS = 2
 _ANY_PATTERN = PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN
 
 
@@ -183,10 +184,20 @@ def as_dense(mat: PETSc.Mat, columns: Floats) -> PETSc.Mat:
     return dense
 
 
+def dense_product(entries: Floats, columns: Floats) -> Floats:
+    """In Fortran order. For a matrix product BLAS first copies the matrix, so few go one by one."""
+    result = np.empty((len(entries), columns.shape[1]), order="F")
+    if columns.shape[1] > _FEW_COLUMNS:
+        return np.matmul(entries, columns, out=result)
+    for column, own in zip(columns.T, result.T, strict=True):
+        np.matmul(entries, np.ascontiguousarray(column), out=own)
+    return result
+
+
 def _multiply(mat: PETSc.Mat, columns: Floats) -> Floats:
-    result = np.empty(columns.shape, order="F")
     if is_dense(mat):
-        return np.matmul(mat.getDenseArray(readonly=True), columns, out=result)
+        return dense_product(mat.getDenseArray(readonly=True), columns)
+    result = np.empty(columns.shape, order="F")
     if columns.shape[1] == 1:
         operand, product = as_vector(mat, columns[:, 0]), as_vector(mat, result[:, 0])
         mat.mult(operand, product)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.linalg.matrix import Matrix, is_dense
+from app.linalg.matrix import Matrix, dense_product, is_dense
 from app.linalg.solvers import Solver
 from app.runtime.arrays import Floats, Mask
 
@@ -43,7 +43,7 @@ class Response:
         result = self._solved(load)
         for product, field in zip(self._products, fields, strict=True):
             if product is not None:
-                result -= np.matmul(product, field, order="F")
+                result -= dense_product(product, field)
         return result
 
     def _solved(self, load: Floats) -> Floats:

@@ -39,6 +39,7 @@ def test_examples(tmp_path, name):
     assert_row(run_example(tmp_path, name, EXACT), name)
 
 
+@pytest.mark.slow
 def test_high_contrast(tmp_path, high_contrast):
     assert_row(run_example(tmp_path, "example1", EXACT, high_contrast), "contrast")
 
