@@ -22,7 +22,7 @@ def _quiet(document: Document, steps: int, methods: list[str]) -> Document:
 def channels(folder: Path, cells: int, blocks: int, steps: int, methods: list[str]) -> Document:
     """Example 1 on a finer mesh, with a random factor from 1/2 to 2 in every cell.
 
-    With 0 blocks, the space is left to the defaults.
+    Its space is the published one on these blocks; with 0 blocks, it is left to the defaults.
     """
     index = np.arange(cells) * 100 // cells
     field = np.loadtxt(FOLDER / "channels.txt")[np.ix_(index, index)]
@@ -33,7 +33,7 @@ def channels(folder: Path, cells: int, blocks: int, steps: int, methods: list[st
         "mesh": {"size": [1, 1], "cells": [cells, cells]},
         "transport": {"velocity": [0.1, 0], "initial": "sin(pi*x)*sin(pi*y)"},
         "memory": [{"kappa": {"file": str(path)}, "decay": 1, "drift": [0.05, 0]}],
-        "multiscale": {"blocks": [blocks, blocks]} if blocks else {},
+        "multiscale": {"blocks": [blocks, blocks], "layers": 4} if blocks else {},
     }
     return _quiet(document, steps, methods)
 

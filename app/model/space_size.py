@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.case import schema
-from app.case.multiscale import usual_count, usual_modes
+from app.case.multiscale import CELLS_PER_BLOCK_SIDE, usual_count, usual_modes
 
-_CHEAP = 10.0  # up to this, a run keeps the published space
+_CHEAP = 10.0  # up to this for 100 steps, a mesh keeps the published space
 _FUNCTIONS = {2: 2400, 3: 3500}  # so many gave errors of a few per cent in the benchmarks
 _SIDES = {2: range(10, 65), 3: range(5, 13)}  # cells along a block
 _LAYERS = {2: 3, 3: 2}  # more did not lower those errors
@@ -81,11 +81,12 @@ def with_space_size(case: schema.Case) -> schema.Case:
     """
     settings, job, left = case.multiscale, _job(case), case.left_open
     methods = case.solve.methods or (schema.FINE,) * bool(case.solve.tolerance)
-    blocks, layers = _along_axes(settings.blocks, job), settings.layers
+    layers = settings.layers
+    published = Job(job.cells, usual_modes(case.mesh) + 3, 100, 1)
     is_large = (
         methods != (schema.FINE,)
         and math.prod(job.cells) < 1e15  # or it is refused for its size
-        and replace(job, steps=100, scenarios=1).cost(blocks, layers) > _CHEAP
+        and published.cost(published.blocks(CELLS_PER_BLOCK_SIDE), 4) > _CHEAP
     )
     is_free = is_large and len(left) == 4
     if not is_free and not case.solve.tolerance:
@@ -110,10 +111,6 @@ def _cheapest(job: Job, layers: int) -> tuple[int, ...]:
     wanted = min(_FUNCTIONS[job.dimension] / job.modes, math.prod(lattices[0]))
     enough = (blocks for blocks in lattices if math.prod(blocks) >= wanted)
     return min(enough, key=lambda blocks: job.cost(blocks, layers))
-
-
-def _along_axes(blocks: tuple[int, ...] | int, job: Job) -> tuple[float, ...]:
-    return blocks if isinstance(blocks, tuple) else (blocks ** (1 / job.dimension),) * job.dimension
 
 
 def _job(case: schema.Case) -> Job:

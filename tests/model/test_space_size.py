@@ -91,3 +91,8 @@ def test_a_stopped_run_keeps_its_space_when_the_defaults_change(tmp_path, monkey
     monkeypatch.setattr(space_size, "_CHEAP", 1e9 if was_large else 0)
     resumed = run_case(tmp_path, changed(case, {"time.end": 0.6}), "--resume")
     assert stored(resumed) == first and resumed.summary["resumed_from"] == 0.5
+
+
+def test_given_blocks_get_the_layers_of_their_mesh(tmp_path):
+    blocks = {"multiscale.blocks": [20, 20]}
+    assert [chosen(tmp_path, [side] * 2, blocks).layers for side in (200, 400)] == [4, 3]
