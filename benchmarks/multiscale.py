@@ -109,11 +109,10 @@ def _curves(results: Path, summary: dict[str, Any]) -> Floats:
 
 
 def memory(folder: Path) -> Rows:
+    yield ["preconditioner", "peak on one rank", "largest peak of four ranks", "share"]
     case = cases.channels(folder, 2000, 0, 2, [FINE])
-    iterative = {"ksp_type": "cg", "pc_type": "gamg"}
-    case["solve"]["petsc"] = {f"fine_{key}": value for key, value in iterative.items()}
-    case["solve"]["petsc"] |= {"fine_mass_ksp_type": "cg", "fine_mass_pc_type": "jacobi"}
-    yield ["ranks", "largest peak of a rank", "share"]
-    peaks = {ranks: measure("whole_run", folder, case, ranks)["gigabytes"] for ranks in (1, 4)}
-    for ranks, peak in peaks.items():
-        yield [str(ranks), f"{peak:.2f} GB", f"{100 * peak / peaks[1]:.0f} %"]
+    for name in ("hypre", "gamg"):
+        case["solve"]["petsc"] = {"fine_ksp_type": "cg", "fine_pc_type": name}
+        case["solve"]["petsc"] |= {"fine_mass_ksp_type": "cg", "fine_mass_pc_type": "jacobi"}
+        alone, four = (measure("whole_run", folder, case, ranks)["gigabytes"] for ranks in (1, 4))
+        yield [f"`{name}`", f"{alone:.2f} GB", f"{four:.2f} GB", f"{100 * four / alone:.0f} %"]
