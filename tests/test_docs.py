@@ -65,6 +65,7 @@ def test_the_tutorial(tmp_path):
     assert refined.methods["fine"]["probes"]["well"] == pytest.approx(well, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_python_page(tmp_path):
     follow("python.md", tmp_path)
     assert not [name for name in dememo.__all__ if f"`{name}" not in page("python.md")]

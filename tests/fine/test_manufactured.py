@@ -137,7 +137,7 @@ def test_every_method_has_the_order_in_time(tmp_path, order):
         assert result.methods[method]["budget"]["relative_residual"] < 1e-10
 
 
-@pytest.mark.parametrize(("order", "steps", "tolerance"), [(1, 4000, 2e-3), (2, 400, 2e-4)])
+@pytest.mark.parametrize(("order", "steps", "tolerance"), [slow(1, 4000, 2e-3), (2, 400, 2e-4)])
 def test_one_fourier_mode_follows_its_matrix_exponential(tmp_path, order, steps, tolerance):
     waves = np.array([2 * np.pi / 1.2, np.pi / 0.8])
     kappas, decays = np.array([[0.3, 0.7], [0.2, 0.0], [5.0, 8.0]]), np.array([1.5, 0.0, 60.0])

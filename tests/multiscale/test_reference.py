@@ -5,6 +5,7 @@ import pytest
 
 from tests.running import METHODS, run_example
 from tests.samples import channels
+from tests.tiers import slow
 
 # ‖u‖ and u(0.3, 0.6) by `fine`, then the errors of the three coarse methods with exact constraints.
 TABLE = {
@@ -34,7 +35,7 @@ def assert_row(result, name):
     assert errors(result) == pytest.approx(TABLE[name][2:], rel=1e-3)
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", [EXAMPLES[0], *map(slow, EXAMPLES[1:])])
 def test_examples(tmp_path, name):
     assert_row(run_example(tmp_path, name, EXACT), name)
 

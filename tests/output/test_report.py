@@ -59,7 +59,7 @@ def test_the_report_stands_alone_and_names_stay_text(tmp_path, dimension):
         assert next(csv.reader(file))[-1] == AWKWARD
 
 
-@pytest.mark.parametrize("kind", ["plane", "box", "tetrahedra"])
+@pytest.mark.parametrize("kind", ["plane", slow("box"), slow("tetrahedra")])
 def test_vtk_reads_the_solution_of_two_ranks(tmp_path, kind):
     reading = pytest.importorskip("vtkmodules.vtkIOXdmf2")
     from vtkmodules.util.numpy_support import vtk_to_numpy

@@ -111,6 +111,7 @@ def test_the_clock_writes_checkpoints(tmp_path, monkeypatch):
     assert set(range(0, 40, 3)) <= set(written)
 
 
+@pytest.mark.slow
 def test_a_finished_run_is_extended(whole, tmp_path):
     shorter = changed(CASE, {"time.end": 0.02, "output.checkpoint_every": None})
     run_case(tmp_path, shorter, ranks=2).succeeded()

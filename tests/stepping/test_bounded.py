@@ -83,7 +83,7 @@ def test_a_smooth_plume_converges_at_an_order_over_one_and_a_half(tmp_path, cour
     [
         (0, 1),
         (1, 1),
-        (2, 2),
+        slow(2, 2),
         *(slow(seed, (1, 1, 1, 1, 1, 2, 3)[seed % 7]) for seed in range(3, 45)),
     ],
 )

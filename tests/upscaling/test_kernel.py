@@ -4,6 +4,7 @@ import pytest
 import dememo
 from tests.running import changed, run_case
 from tests.samples import lopsided_case
+from tests.tiers import slow
 
 MODE = {
     "mesh": {"size": [1.5, 0.1], "cells": [150, 1]},
@@ -50,7 +51,7 @@ def test_a_sum_of_exponentials_is_found_with_no_further_term():
     assert fit.decays == pytest.approx([0, 1.7, 40], abs=1e-6)
 
 
-@pytest.mark.parametrize("from_table", [False, True])
+@pytest.mark.parametrize("from_table", [False, slow(True)])
 def test_the_run_agrees_with_direct_quadrature(tmp_path, from_table):
     times = np.geomspace(1e-3, 20, 80)
     table = np.c_[power_law(times), times]
