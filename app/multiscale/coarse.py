@@ -19,8 +19,9 @@ def coarse_system(
 ) -> System:
     """The system on V¹ ⊕ V², or on V¹ alone, with any fine corrections. All of it is implicit."""
     space, given = offline.space, problem.boundary.given
-    part = Subspace(offline, enriched)
-    if corrections is not None:
+    if corrections is None:
+        part = Subspace(offline, enriched)
+    else:
         part = CorrectedSubspace(offline, enriched, problem, corrections)
 
     def lifted(indicator: sparse.csr_array) -> sparse.csr_array:

@@ -140,7 +140,7 @@ def _shares(
     """A block's matrix among the functions that reach it, for each form; a triangle if definite."""
     coordinates, extension, size = basis.coordinates, basis.extension, len(basis.functions)
     # Large blocks with few layers have fewer functions than skeleton nodes.
-    nodal = extension @ coordinates.T if size < 1.2 * extension.shape[1] and forms else None
+    nodal = extension @ coordinates.T if size < 1.2 * extension.shape[1] else None
     for form in forms:
         matrix = form.of_blocks[place]
         if nodal is not None:
