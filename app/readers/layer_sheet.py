@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from app.readers.layer_titles import LABEL, OTHER, is_statistic, is_total, meaning_of
-from app.readers.tables import Records, Sheet, is_value, split_line
+from app.readers.tables import Records, Sheet, aligned_titles, is_value, split_line, title_words
 from app.readers.text import ReadError
 
 _HEADING_LINES = 60
@@ -129,9 +129,8 @@ def _splits(line: str, separator: str) -> Iterator[list[str]]:
             yield split_line(line, mark)
     if re.search(r"[,;\t|]", line):
         return
-    bare = line.strip("#%/ ")
-    yield (words := re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]\S*)?', bare))
-    yield re.split(r" {2,}(?![ (\[])", bare)
+    yield (words := title_words(line))
+    yield aligned_titles(line)
     titles = [""]
     for word in words:  # a title ends with the word that names its quantity
         titles[-1] += f" {word}"

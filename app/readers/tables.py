@@ -106,7 +106,7 @@ class Sheet:
             return _bulk_column(self._bulk, place, min(rows))
         mark = self._decimal or _decimal_mark(rows, separator)
         cells = {
-            line: ["nan" if gaps and _is_gap(row[place]) else row[place]]
+            line: ["nan" if gaps and is_gap(row[place]) else row[place]]
             for line, row in rows.items()
         }
         return _table(cells, [], mark, place + 1)
@@ -114,7 +114,7 @@ class Sheet:
     def _cut(self, title: str | None) -> _Cut:
         if title is not None and not re.search(r"\d", title):
             heading = self._cut(None)[0]
-            if any(_folded(title) in map(_folded, row) for row in heading):
+            if any(folded(title) in map(folded, row) for row in heading):
                 title = None  # it is above the numbers already, so the cut is the same
         if title not in self._cuts:
             self._cuts[title] = _cut(self._text, self._decimal, title)
@@ -132,7 +132,12 @@ class Records:
     @classmethod
     def of(cls, text: str, decimal: str | None) -> "Records":
         """All rows of a text, with or without numbers."""
-        separator, lines = _cut(text, decimal, None)[2], _respelled(text).split("\n")
+        return cls.split_at(_cut(text, decimal, None)[2], text, decimal)
+
+    @classmethod
+    def split_at(cls, separator: str, text: str, decimal: str | None = None) -> "Records":
+        """All rows of a text whose separator is known."""
+        lines = _respelled(text).split("\n")
         rows = {number: _split(row, separator) for number, row in _content(lines).items()}
         return cls(rows, separator, decimal)
 
@@ -163,7 +168,28 @@ def split_line(line: str, separator: str) -> list[str]:
     return _trimmed(_split(_respelled(line).lstrip("#%/ "), separator))
 
 
-def _is_gap(cell: str) -> bool:
+def uncommented_lines(text: str) -> list[str]:
+    """The lines that hold more than a comment, without it."""
+    return list(_content(_respelled(text).split("\n")).values())
+
+
+def title_words(line: str) -> list[str]:
+    """The words of a line of titles between blanks, each with its unit in brackets."""
+    return re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]\S*)?', line.strip("#%/ "))
+
+
+def aligned_titles(line: str) -> list[str]:
+    """The titles of a line that sets them apart by two blanks or more."""
+    return re.split(r" {2,}(?![ (\[])", line.strip("#%/ "))
+
+
+def may_mark_thousands(cell: str) -> bool:
+    """Whether a number is written as 10,000 and 10.000 are."""
+    return bool(_THOUSANDS.fullmatch(cell))
+
+
+def is_gap(cell: str) -> bool:
+    """Whether a cell is empty, or holds a sign such as NA."""
     return not (cell := cell.strip()) or bool(_MISSING.fullmatch(cell))
 
 
@@ -240,7 +266,7 @@ def _cut(text: str, decimal: str | None, title: str | None) -> _Cut:
             content = {i: row for i, row in content.items() if i > model} or content
             model = min(content)
     body = "\n".join(row.rstrip(" \t,;") for i, row in content.items() if i >= model)
-    separator = _separator(body, decimal)
+    separator = separator_of(body, decimal)
     if not re.search(r"[ \t,;|]", body) and (end := content[model].rstrip()[-1]) in ",;":
         separator = end  # the other columns are empty, but their titles are still apart
     rows = {i: _split(row, separator) for i, row in content.items()}
@@ -294,7 +320,7 @@ def _numeric(cells: list[str]) -> list[bool]:
 
 def _is_data(cells: list[str], model: list[str], title: str | None) -> bool:
     """A first row with a bad value must not pass for a title, since the rest would move up."""
-    if title is not None and _folded(title) in map(_folded, cells):
+    if title is not None and folded(title) in map(folded, cells):
         return False
     filled = [cell.strip() for cell in cells if cell.strip()]
     count = sum(_numeric(filled)) + sum(bool(_MISSING.fullmatch(cell)) for cell in filled)
@@ -302,7 +328,7 @@ def _is_data(cells: list[str], model: list[str], title: str | None) -> bool:
     return 2 * count > len(filled) or ((count > 0 or wordless) and len(cells) == len(model))
 
 
-def _separator(body: str, decimal: str | None) -> str:
+def separator_of(body: str, decimal: str | None) -> str:
     """The mark between values; a space stands for any run of blanks."""
     unquoted = re.sub(r'"[^"\n]*"', "0", body)
     # A remark such as "sand; silty" needs no quotes between commas or tabs.
@@ -372,13 +398,14 @@ def _uneven_row(line: int, count: int, width: int) -> ReadError:
     )
 
 
-def _folded(title: str) -> str:
+def folded(title: str) -> str:
+    """A title without its capitals, quotes and spare blanks."""
     return " ".join(unicodedata.normalize("NFC", title).casefold().strip(" \t\"'").split())
 
 
 def _place_of(name: str, title_rows: list[list[str]], width: int) -> int:
     for titles in reversed(title_rows):  # a row of units may follow the titles
-        places = [i for i, title in enumerate(titles) if _folded(title) == _folded(name)]
+        places = [i for i, title in enumerate(titles) if folded(title) == folded(name)]
         if len(places) == 1:
             return places[0]
     shown = [title.strip() for titles in title_rows for title in titles[:12]]
