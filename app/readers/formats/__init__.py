@@ -5,6 +5,7 @@ from pathlib import Path
 from app.readers.formats import (
     eclipse,
     esri,
+    geotiff,
     gslib,
     hdf5,
     matlab,
@@ -25,6 +26,7 @@ _BINARY = {
     "hdf5": hdf5.reader,
     "netcdf": netcdf.reader,
     "matlab": matlab.reader,
+    "geotiff": geotiff.reader,
 }
 _TEXT = {
     "text": plain.reader,
@@ -38,8 +40,6 @@ _EXTENSIONS = {".grdecl": "eclipse", ".gslib": "gslib", ".ref": "modflow"}
 _UNSUPPORTED = {
     b"\x80\x04\x95": "a Python pickle, which is never loaded; save the array with numpy.save",
     b"\x80\x05\x95": "a Python pickle, which is never loaded; save the array with numpy.save",
-    b"II*\0": "a TIFF image; export it as an ESRI ASCII grid",
-    b"MM\0*": "a TIFF image; export it as an ESRI ASCII grid",
     **dict.fromkeys(
         (b"DSAA\r", b"DSAA\n", b"DSBB", b"DSRB"), "a Surfer grid; export it as an ESRI ASCII grid"
     ),
@@ -75,6 +75,8 @@ def _binary_format(content: bytes) -> str | None:
         return "npy"
     if content.startswith(b"PK\x03\x04"):
         return "npz"
+    if geotiff.recognises(content):
+        return "geotiff"
     if hdf5.recognises(content):
         return "hdf5"
     if netcdf.recognises(content):

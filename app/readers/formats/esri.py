@@ -9,7 +9,7 @@ from app.readers.text import ReadError
 
 _KEYS = "ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize|dx|dy|nodata_value|nodata"
 _ENTRY = re.compile(rf'[\s"]*({_KEYS})[\s"=:,;]+([^\s";]*?)[\s",;]*', re.IGNORECASE)
-_USUAL_NO_DATA = -9999.0
+USUAL_NO_DATA = -9999.0
 
 
 def recognises(text: str) -> bool:
@@ -41,7 +41,7 @@ def reader(text: str, decimal: str | None) -> Reader:
     if width != height and height > 1 and (table.widths == height).all() and width % height:
         raise ReadError(f"its rows have {height:.0f} values; swap ncols and nrows in the header")
     values = table.values.reshape(int(height), int(width))
-    mark = header.get("nodata_value", header.get("nodata", _USUAL_NO_DATA))
+    mark = header.get("nodata_value", header.get("nodata", USUAL_NO_DATA))
     stored = FileArray(
         values,
         has_shape=True,
