@@ -19,6 +19,7 @@ from app.readers.tables import (
 # Characters of private use hide the blanks and commas inside a date while its line is split.
 _HIDE, _SHOW = str.maketrans(" ,", "\ue000\ue001"), str.maketrans("\ue000\ue001", " ,")
 _BLANK_IN_DATE = re.compile(r"[\u00a0\u202f](?=[^\W\d]|\d\d?\b|\d{4})")
+_REMARK = re.compile(r"(?<=[\t,;|]) *[^\W\d][^\t,;|]*")
 _VOTERS = 200  # lines from each end, which choose the separator
 _TITLE_LINES = 3
 
@@ -81,14 +82,12 @@ def _separator(lines: list[str]) -> str:
     by_count: dict[int, list[str]] = {}
     for line in reversed(plain):
         by_count.setdefault(min(sum(map(is_value, re.split(r"[\s,;|]", line))), 2), []).append(line)
-    voters = by_count[max(by_count)] if by_count else [""]
-    votes = [separator_of(line, None) for line in voters]
-    winner = Counter(votes).most_common(1)[0][0]
+    voters = [_REMARK.sub("x", line) for line in by_count.get(max(by_count, default=0), [""])]
+    votes = {line: separator_of(line, None) for line in voters}
+    winner = Counter(map(votes.__getitem__, voters)).most_common(1)[0][0]
     # Where blanks and tabs both align the columns, any run of them is one separator.
-    is_mixed = any(
-        v == " " and is_value(r.split()[0]) for v, r in zip(votes, voters, strict=True) if r
-    )
-    return " " if winner == "\t" and is_mixed else winner
+    aligned = (line.split() for line, vote in votes.items() if vote == " ")
+    return " " if winner == "\t" and any(all(map(is_value, row[:2])) for row in aligned) else winner
 
 
 def _clock_shares_column(lines: list[str]) -> bool:

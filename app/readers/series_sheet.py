@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from app.readers.cells import Cells
 from app.readers.dates import ISO_CURE, is_clock, is_date, spelled_out
 from app.readers.series_values import Column, is_amount, is_number
-from app.readers.tables import folded
+from app.readers.tables import folded, is_gap
 from app.readers.text import UNREADABLE, ReadError
 
 _HEADING_ROWS = 3  # of group names, titles and units
@@ -19,6 +19,8 @@ _TIME_TITLE = re.compile(
     re.IGNORECASE,
 )
 _TIME_UNIT = re.compile(r"[(\[]?(?:s|sec|min|h|hrs?|d|y|yrs?|a|-|[ymd]+[-/.][ymd].*)[)\]]?", re.I)
+_CLOCK_TITLE = re.compile(r"(?:\w+[ _])?(?:time|hour|(?:uhr)?zeit|heure|hora)(?: ?\(.*)?", re.I)
+_ODD_CLOCK = re.compile(r"[012]\d[.h]?[0-5]\d|\d[.h][0-5]\d")
 _HALF_DAY = re.compile(r"[ap]\.?m\.?", re.IGNORECASE)
 _ZONE_NAME = re.compile(r"[A-Z]{1,2}[SD]T|[CEW]ET|GMT|UTC|MES?Z")
 
@@ -70,8 +72,9 @@ def series_columns(cells: Cells, time: _Key, column: _Key) -> SeriesColumns:
     if time is None:
         _refuse_other_times(table, when)
     own = _time_places(table, when)
-    what = _value_place(table, column, own)
     _refuse_uneven_rows(table)
+    what = _value_place(table, column, own)
+    _refuse_lost_clock(table, own, what)
     # Beside a longer series, this one may end early.
     while len(rows) > 1 and not any(_at(rows[next(reversed(rows))], p) for p in (*own, what)):
         rows.popitem()
@@ -168,12 +171,13 @@ def _heading(
         return len(titles) >= needed and any(titles[margin + 1 :])
 
     found: dict[int, list[str]] = {}
-    for number in range(min(rows) - 1, 0, -1):
+    first = min(rows)
+    for number in range(first - 1, 0, -1):
         if number in cells.rows and not found.keys() & cells.rows.keys():
-            _refuse_lost_row(cells, number, when, keys)
+            _refuse_lost_row(cells, number, usual, when, keys)
         if titles := next(filter(fits, cells.as_titles(number)), None):
             found[number] = titles
-    above = max((number for number in cells.rows if number < min(rows)), default=0)
+    above = max((number for number in cells.rows if number < first), default=0)
     if (
         above
         and not found
@@ -195,18 +199,24 @@ def _heading(
     return [found[number] for number in sorted(sorted(nearest), key=rank, reverse=True)]
 
 
-def _refuse_lost_row(cells: Cells, number: int, when: int, keys: tuple[_Key, _Key]) -> None:
+def _refuse_lost_row(
+    cells: Cells, number: int, usual: list[str], when: int, keys: tuple[_Key, _Key]
+) -> None:
     row = cells.rows[number]
     time = _at(row, when)
     is_named = any(isinstance(key, str) and _matches(key, row) for key in keys)
-    is_title = (_TIME_TITLE.search(time) and not re.search(r"\d", time)) or (
+    rest = _TIME_TITLE.sub("", re.sub(r"[(\[].*", "", time))
+    is_title = (_TIME_TITLE.search(time) and not re.search(r"[^\W_]", rest)) or (
         _TIME_UNIT.fullmatch(time) and not any(is_number(cell) and cell != "1" for cell in row)
     )
-    is_caption = cells.separator == " " and sum(map(_is_datum, row)) < len(row) - 1
+    is_caption = cells.separator == " " and not any(
+        _is_datum(cell) and _is_datum(_at(usual, place)) for place, cell in enumerate(row)
+    )
     if not (is_named or is_title or is_caption) and any(map(_is_datum, row)):
-        fault = "a time without a value" if _is_time(time) else f'"{time[:40]}" for its time'
+        fault = f'"{time[:40]}", {"a gap" if is_gap(time) else "no number or date"}, for its time'
+        fault = "a time without a value" if _is_time(time) else fault
         raise ReadError(
-            f"{cells.name(number)}: it has {fault if time else 'a value without a time'}; "
+            f"{cells.name(number)}: it has {fault if time else 'a gap for its time'}; "
             "correct it, or if it is a note, remove it or put a row of titles below it"
         )
 
@@ -246,21 +256,37 @@ def _time_places(table: _Table, when: int) -> list[int]:
     own, texts = [when], table.texts(when)
     if _mostly(texts, is_clock):
         own = [*beside(is_date), when]
-    elif not any(re.search(r"(?:\d:|T)\d", re.sub(r"[ T]00:00(:00)?$", "", t)) for t in texts):
-        own += beside(is_clock) if _mostly(texts, lambda t: is_date(t) or spelled_out(t)) else []
+    elif _are_days(texts):
+        own += beside(is_clock)
     if own[1:] and _mostly(table.texts(own[1] + 1), _HALF_DAY.fullmatch):
         own.append(own[1] + 1)
-    after = table.texts(max(own) + 1)
-    if _mostly(after, _ZONE_NAME.fullmatch) or (
-        not own[1:] and _mostly(after, _HALF_DAY.fullmatch)
-    ):
-        for number, text in zip(table.rows, after, strict=True):
-            if text != after[0] or text.upper().startswith("P") and _HALF_DAY.fullmatch(text):
-                raise ReadError(
-                    f'{table.cells.name(number)}: the "{text}" beside its time would be lost; '
-                    "write each time whole, such as 2024-03-01T14:30-05:00"
-                )
     return own
+
+
+def _are_days(texts: list[str]) -> bool:
+    """Whether they are dates without a clock time, or all at midnight."""
+    bare = (re.sub(r"[ T]00:00(:00)?$", "", text) for text in texts)
+    is_timed = any(re.search(r"\d[:T]\d", text) for text in bare)
+    return not is_timed and _mostly(texts, lambda text: is_date(text) or spelled_out(text))
+
+
+def _refuse_lost_clock(table: _Table, own: list[int], what: int) -> None:
+    """Another column may hold a part of the times: the hour, PM, or a zone that changes."""
+    lacks_clock = not own[1:] and _are_days(table.texts(own[0]))
+    for place in (place for place in table.places if place not in (*own, what)):
+        texts, lost = table.texts(place), None
+        if lacks_clock and _CLOCK_TITLE.fullmatch(table.title(place)):
+            lost = 0 if _mostly(texts, lambda t: is_clock(t) or _ODD_CLOCK.fullmatch(t)) else None
+        elif place == max(own) + 1 and _mostly(texts, _HALF_DAY.fullmatch):
+            lost = 0
+        elif place == max(own) + 1 and _mostly(texts, _ZONE_NAME.fullmatch):
+            lost = next((index for index, text in enumerate(texts) if text != texts[0]), None)
+        if lost is not None:
+            raise ReadError(
+                f'{table.cells.name(list(table.rows)[lost])}: the "{texts[lost]}" in column '
+                f"{table.listed([place])} seems to be part of the time; write each time whole, "
+                "such as 2024-03-01 14:30 or 2024-03-01T14:30-05:00, and remove that column"
+            )
 
 
 def _value_place(table: _Table, column: _Key, own: list[int]) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 
 from app.readers.cells import Cells
 from app.readers.dates import is_date
-from app.readers.tables import folded, is_value
+from app.readers.tables import folded, is_value, respelled
 from app.readers.text import ReadError, check_size
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -107,4 +107,4 @@ def _text(value: object) -> str:
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
-    return "" if value is None else " ".join(str(value).replace("\u2212", "-").split())
+    return "" if value is None else " ".join(respelled(str(value)).split())

@@ -137,7 +137,7 @@ class Records:
     @classmethod
     def split_at(cls, separator: str, text: str, decimal: str | None = None) -> "Records":
         """All rows of a text whose separator is known."""
-        lines = _respelled(text).split("\n")
+        lines = respelled(text).split("\n")
         rows = {number: _split(row, separator) for number, row in _content(lines).items()}
         return cls(rows, separator, decimal)
 
@@ -165,12 +165,12 @@ def is_value(cell: str) -> bool:
 
 def split_line(line: str, separator: str) -> list[str]:
     """The cells of a line of titles, which may be a comment."""
-    return _trimmed(_split(_respelled(line).lstrip("#%/ "), separator))
+    return _trimmed(_split(respelled(line).lstrip("#%/ "), separator))
 
 
 def uncommented_lines(text: str) -> list[str]:
     """The lines that hold more than a comment, without it."""
-    return list(_content(_respelled(text).split("\n")).values())
+    return list(_content(respelled(text).split("\n")).values())
 
 
 def title_words(line: str) -> list[str]:
@@ -193,7 +193,8 @@ def is_gap(cell: str) -> bool:
     return not (cell := cell.strip()) or bool(_MISSING.fullmatch(cell))
 
 
-def _respelled(text: str) -> str:
+def respelled(text: str) -> str:
+    """With plain signs in place of typographic ones, and ' for a blank between thousands."""
     return text if text.isascii() else _THOUSANDS_BLANK.sub("'", text).translate(_RESPELLED)
 
 
@@ -251,7 +252,7 @@ def _bulk_column(bulk: Table, place: int, first_line: int) -> Table:
 
 def _cut(text: str, decimal: str | None, title: str | None) -> _Cut:
     """The cells of the heading, those of the data, and what separates them."""
-    lines = _respelled(text).split("\n")
+    lines = respelled(text).split("\n")
     content = _content(lines)
     # The first row of bare numbers, or else the last row with any, shows what the data look like.
     model = next((i for i, row in content.items() if all(_numeric(_TOKEN.findall(row)))), None)
