@@ -11,7 +11,8 @@ from app.discrete.solution import Observer
 from app.model.description import cell_fields, describe
 from app.model.fingerprint import defaults_of, fingerprint
 from app.model.medium import eigenvalues
-from app.model.validation import Model, validate
+from app.model.model import Model
+from app.model.validation import validate
 from app.multiscale.offline import Offline
 from app.multiscale.saved_basis import Basis
 from app.output.checkpoint import Checkpointer
@@ -21,7 +22,7 @@ from app.output.monitor import Monitor
 from app.output.publishing import publish
 from app.output.results import FigureData, Results
 from app.output.resuming import find_checkpoint, saved_fingerprint, start_or_resume, stopped_run
-from app.output.snapshots import Snapshots
+from app.output.snapshots import Frame, Snapshots
 from app.output.summary import Summary, method_entries, summarise
 from app.output.tables import case_lines
 from app.output.warnings import warnings_for
@@ -85,7 +86,8 @@ def simulate(
         )
         observers: list[Observer] = [monitor, history, bar]
         if folder:
-            snapshots = Snapshots(domain, schedule, case, cell_fields(model.medium), folder.draft)
+            shown = cell_fields(model.medium), model.head
+            snapshots = Snapshots(domain, schedule, case, *shown, folder.draft)
             save, identity = offline.save_basis if offline else None, fingerprint(model)
             writer = Checkpointer(case, identity, setup.choices, history, snapshots, save, stop)
             observers += [snapshots, writer]
@@ -95,7 +97,7 @@ def simulate(
         # Error estimates and comparisons, the summary, and the report.
         curves, progress = history.probe_curves(), _heeding(comm, display, stop, case.time.end)
         assessment = assess(setup, monitor.history_errors, curves, progress, display.notice)
-        entries = method_entries(case, setup.solutions, monitor, assessment.estimates)
+        entries = method_entries(case, setup.solutions, history, assessment.estimates)
         summary = summarise(comm, describe(model), setup.summary, entries, assessment.summary)
         sound = monitor.growth, monitor.masses, assessment.data_range, assessment.free_inlets
         for warning in warnings_for(case, summary, *sound):
@@ -106,7 +108,8 @@ def simulate(
             case = replace(case, time=replace(case.time, step=summary["time"]["step"]))
         results = Results(case, summary, domain, setup.solutions, history, assessment.curves)
         if folder:
-            publish(folder, results, _figure_data(model, offline) if case.output.report else None)
+            frames = snapshots.frames(setup.solutions) if case.output.report else None
+            publish(folder, results, _figure_data(model, offline, frames) if frames else None)
     return results, offline.basis if offline else None
 
 
@@ -129,8 +132,9 @@ def _heeding(
     return progress
 
 
-def _figure_data(model: Model, offline: Offline | None) -> FigureData:
-    sizes, space = eigenvalues(model.medium.total_kappa())[:, -1], offline and offline.basis.space
+def _figure_data(model: Model, offline: Offline | None, frames: list[Frame]) -> FigureData:
+    sizes = eigenvalues(model.medium.unretarded().total_kappa())[:, -1]
+    space = offline and offline.basis.space
     basis = (space.spectra(), space.middle_functions()) if space else (None, None)
     kernel = model.upscaled.kernel if model.upscaled else None
-    return FigureData(model.geometry.grid, sizes, kernel, *basis)
+    return FigureData(model.geometry.grid, frames, sizes, kernel, *basis)

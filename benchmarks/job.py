@@ -71,7 +71,7 @@ def plain_curves(case: Case, folder: Path) -> dict[str, Any]:
 def _spills(case: Case, folder: Path) -> tuple[Floats, float, Floats, Floats]:
     assert isinstance(case.mesh, Box)
     kappa = np.load(folder / f"channels{case.mesh.cells[0]}.npy")
-    probes = np.array([*case.output.probes.values()])
+    probes = np.array([probe.at for probe in case.output.probes.values()])
     return kappa, case.memory[0].decay, spill_centres(len(case.runs)), probes
 
 

@@ -1,4 +1,4 @@
-"""Steady saturated flow:  −∇·(K∇h) = 0."""
+"""Steady saturated flow:  −∇·(bK∇h) = the water that wells and recharge add."""
 
 from ufl import Argument, Form, grad
 from ufl.core.expr import Expr

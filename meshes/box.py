@@ -1,4 +1,4 @@
-"""A box of equal quadrilaterals or hexahedra, cut into a lattice of coarse blocks."""
+"""A box of intervals, quadrilaterals or hexahedra, cut into a lattice of coarse blocks."""
 
 import math
 from dataclasses import replace

@@ -11,7 +11,13 @@ from scipy.sparse import csgraph
 from app.runtime.arrays import Floats, Integers, row_numbers
 
 # By dimension and number of corners. Corners are in DOLFINx's order: x fastest in a box.
-_SHAPES = {(2, 3): "triangle", (2, 4): "quadrilateral", (3, 4): "tetrahedron", (3, 8): "hexahedron"}
+_SHAPES = {
+    (1, 2): "interval",
+    (2, 3): "triangle",
+    (2, 4): "quadrilateral",
+    (3, 4): "tetrahedron",
+    (3, 8): "hexahedron",
+}
 
 
 @dataclass(frozen=True, eq=False)

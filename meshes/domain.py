@@ -114,6 +114,10 @@ class Domain:
         total.scatter_forward()
         return total.array.copy()
 
+    def nodal(self, nodes: Integers, weights: Floats) -> Floats:
+        """Weights on nodes of the partition, summed over all ranks at the owned nodes."""
+        return self.sum_at_nodes(self.node_numbers[nodes], weights)[: self.owned_count]
+
     def sum_around_nodes(self, values: Floats) -> Floats:
         """At each owned node, the sum of one value per cell over the cells that touch it."""
         nodes = self.cell_nodes

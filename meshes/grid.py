@@ -1,6 +1,7 @@
 """The geometry and numbering of a box. In every numbering x runs fastest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,21 +10,22 @@ from app.runtime.arrays import Floats, Integers
 
 @dataclass(frozen=True)
 class Grid:
-    """A box of equal cells."""
+    """A box of equal cells, or a graded one."""
 
     origin: tuple[float, ...]
     size: tuple[float, ...]
     cells: tuple[int, ...]
     parts: int = 1  # into which the case's own cells were cut, along each axis
+    widths: tuple[tuple[float, ...], ...] | None = None  # of those cells, if they are unequal
 
     @property
     def uncut(self) -> "Grid":
         """The box with the case's own cells, which its field files have too."""
-        return Grid(self.origin, self.size, tuple(count // self.parts for count in self.cells))
+        return replace(self, cells=tuple(count // self.parts for count in self.cells), parts=1)
 
     def cut(self, parts: int) -> "Grid":
         """The box with each cell cut into so many parts along each axis."""
-        return Grid(self.origin, self.size, tuple(parts * count for count in self.cells), parts)
+        return replace(self, cells=tuple(parts * count for count in self.cells), parts=parts)
 
     def parents(self, cell_ids: Integers) -> Integers:
         """The cells of `uncut` in which these lie."""
@@ -39,7 +41,19 @@ class Grid:
 
     @property
     def spacing(self) -> Floats:
+        """The mean width of the cells along each axis."""
         return np.divide(self.size, self.cells)
+
+    @cached_property
+    def _edges(self) -> list[Floats]:
+        return [np.append(0, np.cumsum(own)) for own in self.widths or ()]
+
+    def places(self, index: np.ndarray) -> Floats:
+        """The points that lie so many cells from the origin, along each axis."""
+        if not self.widths:
+            return self.origin + index * self.spacing
+        pairs = zip(index.T / self.parts, self._edges, strict=True)
+        return self.origin + np.stack([np.interp(i, range(len(e)), e) for i, e in pairs], axis=1)
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -47,11 +61,11 @@ class Grid:
 
     def points(self, node_ids: Integers) -> Floats:
         """Where these nodes lie."""
-        return self.origin + lattice_index(node_ids, self.nodes) * self.spacing
+        return self.places(lattice_index(node_ids, self.nodes))
 
     def centres(self, cell_ids: Integers) -> Floats:
         """Where the centres of these cells lie."""
-        return self.origin + (lattice_index(cell_ids, self.cells) + 0.5) * self.spacing
+        return self.places(lattice_index(cell_ids, self.cells) + 0.5)
 
 
 def lattice_index(numbers: Integers, shape: tuple[int, ...]) -> Integers:

@@ -11,7 +11,7 @@ from meshes.cells import Cells
 from meshes.grid import lattice_index
 from meshes.partition import Partition, divide
 
-_MOST_CELLS = {2: 32_768, 3: 16_384}  # of the finer mesh, by dimension
+_MOST_CELLS = {1: 32_768, 2: 32_768, 3: 16_384}  # of the finer mesh, by dimension
 
 
 @dataclass(frozen=True, eq=False)

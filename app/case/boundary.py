@@ -7,7 +7,7 @@ from app.case.fields import FieldParser
 from app.case.table import Table, choice, refuse
 from app.runtime.errors import InputError
 
-_WITH_DATA = (schema.VALUE, schema.TOTAL_FLUX, schema.DISPERSIVE_FLUX)
+_WITH_DATA = (schema.VALUE, schema.TOTAL_FLUX, schema.DISPERSIVE_FLUX, schema.INFLOW)
 _CURE = 'give "open", "no-flux", or one of ' + ", ".join(f"{{ {k} = ... }}" for k in _WITH_DATA)
 
 
@@ -19,12 +19,16 @@ def parse_boundary(content: Any, key: str, fields: FieldParser) -> dict[str, sch
 
 
 def replace_data(
-    base: dict[str, schema.Condition], content: Any, key: str, fields: FieldParser
+    base: dict[str, schema.Condition],
+    usual: schema.Condition,
+    content: Any,
+    key: str,
+    fields: FieldParser,
 ) -> dict[str, schema.Condition]:
     """A scenario's conditions. It shares the matrices, so it changes data, not their kind."""
     changed = parse_boundary(content, key, fields)
     for side, condition in changed.items():
-        shared = base.get(side, base.get(schema.ALL_SIDES))
+        shared = base.get(side, base.get(schema.ALL_SIDES, usual if usual.data else None))
         if shared is None or shared.kind != condition.kind:
             raise InputError(
                 f"{key}.{side}: a scenario changes a side's data, not its kind; "
@@ -42,6 +46,4 @@ def _condition(value: Any, key: str, fields: FieldParser) -> schema.Condition:
     if len(value) != 1:
         refuse(key, value, _CURE)
     (kind,) = value
-    if isinstance(value[kind], dict | list):
-        refuse(table.key_of(kind), value[kind], "give a number or a formula")
-    return schema.Condition(kind, table.get(kind, fields.unsteady))
+    return schema.Condition(kind, table.get(kind, fields.at_nodes))

@@ -14,6 +14,7 @@ class Choices:
     implicit_flow: bool | None = None  # None until it is decided
     basis: str | None = None  # its name
     blocks: tuple[int, ...] | int | None = None
+    shortest: float | None = None  # the time down to which diffusion into blocks is followed
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from app.case import paths
 from app.case.fields import fields_in
 from app.case.formula import Formula
 from app.case.parse import parse_case
-from app.case.schema import EXACT, Case, Condition, Field, MeshFile
+from app.case.schema import EXACT, Box, Case, Condition, Field, MeshFile, Probe, Series
 from app.case.timing import STEP_KEYS
 from app.readers.fields import HeldArray
 from app.readers.file_cache import adopting, parsed_for_case
@@ -23,8 +23,8 @@ from app.runtime.errors import InputError, agreed
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-_TABLE_LISTS = ("memory", "scenario")
-_PATH_KEYS = ("file", "cache")
+_TABLE_LISTS = ("memory", "scenario", "well", "release", "held", "immobile")
+_PATH_KEYS = ("file", "cache", "series")
 
 
 def load_case(path: Path, settings: Sequence[str] = ()) -> Case:
@@ -58,9 +58,17 @@ def case_text(case: Case, folder: Path | None = None) -> str:
     if not case.solve.methods:
         del document["solve"]["methods"]
     if case.solve.tolerance:
-        document["time"] = {"end": case.time.end}
+        document["time"] = {k: own for k, own in document["time"].items() if k not in STEP_KEYS}
     elif not case.time.order:
         del document["time"]["order"]
+    if case.darcy and not case.darcy.head:
+        del document["darcy"]["head"]
+    for scenario in document["scenario"]:
+        wells = scenario.pop("well")
+        changes = [{key: well[key] for key in ("name", "concentration")} for well in wells]
+        scenario |= {"well": changes} if wells else {}
+        if not scenario["release"] and not case.release:
+            del scenario["release"]
     if case.mesh.refine == 1:
         del document["mesh"]["refine"]
     if not case.multiscale.implicit_modes and case.solve.tolerance:
@@ -203,7 +211,14 @@ def _plain(part: Any, arrays: dict[HeldArray, str]) -> Any:
         case HeldArray():
             return arrays[part]
         case MeshFile():
-            return {"file": paths.spelled(part.file), "refine": part.refine}
+            return _plain({k: getattr(part, k) for k in ("file", "refine", "thickness")}, arrays)
+        case Box():
+            return _plain(vars(part) | {"graded_by_file": None}, arrays)
+        case Series():
+            return _plain(vars(part) | {"rows": None}, arrays)
+        case Probe():
+            keys = {key: own for key, own in vars(part).items() if own}
+            return _plain(part.at if part.is_point_value else keys, arrays)
         case Condition():
             return {part.kind: _plain(part.data, arrays)} if part.data else part.kind
         case Formula():

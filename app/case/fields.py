@@ -2,16 +2,20 @@
 
 import dataclasses
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from app.case import table as checks
 from app.case.formula import Formula, FormulaError, parse_formula
-from app.case.schema import Box, Field, Flow, MeshFile, Regions, Tensor, Vector
+from app.case.schema import Box, Field, Flow, MeshFile, Regions, Tensor, Time, Vector
+from app.case.series import parse_series
 from app.case.table import Table, list_of, refuse
+from app.readers.along_axis import read_column
 from app.readers.fields import FieldFile, HeldArray, read_raster
 from app.readers.file_cache import current_cache
 from app.readers.formats import FORMATS
@@ -27,6 +31,7 @@ class FieldParser:
 
     dimension: int
     folder: Path
+    time: Callable[[], Time] | None = None  # gives the table [time], which a series needs
 
     def steady(self, value: Any, key: str) -> Field:
         """A field in space."""
@@ -36,28 +41,64 @@ class FieldParser:
         """A field in space and time."""
         return self._field(value, key, "xyz"[: self.dimension] + "t")
 
+    def in_time(self, value: Any, key: str) -> Field:
+        """A number, a formula in t, or a series."""
+        if isinstance(value, list) or (isinstance(value, dict) and "series" not in value):
+            refuse(key, value, "give a number, a formula in t, or { series = ... }")
+        return self._field(value, key, "t")
+
+    def at_nodes(self, value: Any, key: str) -> Field:
+        """A number, a formula in space and time, or a series."""
+        if isinstance(value, list) or (isinstance(value, dict) and "series" not in value):
+            refuse(key, value, "give a number, a formula or { series = ... }")
+        return self.unsteady(value, key)
+
+    def initial(self, value: Any, key: str) -> Field:
+        """A field at t = 0. Its formula may have t."""
+        parse = self.steady if isinstance(value, dict) and "series" in value else self.unsteady
+        return parse(value, key)
+
+    def point(self, value: Any, key: str) -> tuple[float, ...]:
+        """One coordinate per axis."""
+        return list_of(checks.number, self.dimension)(self._listed(value), key)
+
+    def _listed(self, value: Any) -> Any:
+        """Along one axis, a value needs no brackets."""
+        return [value] if self.dimension == 1 and not isinstance(value, list) else value
+
     def vector(self, value: Any, key: str) -> Vector:
         """One field per axis; 0 stands for all of them."""
         if value == 0 and not isinstance(value, bool):
             value = [0] * self.dimension
-        return list_of(self.steady, self.dimension)(value, key)
+        return list_of(self.steady, self.dimension)(self._listed(value), key)
 
     def flow(self, value: Any, key: str) -> Flow:
         """A vector, or "darcy"."""
-        if isinstance(value, str):
+        if isinstance(value, str) and (self.dimension > 1 or value.lower() == "darcy"):
             checks.choice("darcy")(value, key)
             return "darcy"
         return self.vector(value, key)
 
     def tensor(self, value: Any, key: str) -> Tensor:
         """A scalar, a diagonal, or rows of fields."""
-        if not isinstance(value, list):
+        if not isinstance(value, list) or self._is_column(value):
             return self.steady(value, key)
         if any(isinstance(row, list) for row in value):
             return list_of(list_of(self.steady, self.dimension), self.dimension)(value, key)
         return self.vector(value, key)
 
+    def _is_column(self, value: Any) -> bool:
+        """Whether it lists a number for each cell of a box with one axis."""
+        is_long = self.dimension == 1 and isinstance(value, list) and len(value) > 1
+        return is_long and all(type(item) in (int, float) for item in value)
+
     def _field(self, value: Any, key: str, variables: str) -> Field:
+        if self._is_column(value):
+            value = {"file": HeldArray(np.array(value, float))}
+        if isinstance(value, dict) and "series" in value:
+            if "t" not in variables or not self.time:
+                raise InputError(f"{key}: it cannot vary in time; give a number, formula or file")
+            return Field(parse_series(value, key, self.folder, self.time()), key)
         if isinstance(value, dict) and "regions" in value:
             return Field(self._regions(value, key, variables), key)
         if isinstance(value, dict):
@@ -165,6 +206,8 @@ def load_raster(
 ) -> Raster:
     """A field file's values, as `read_raster` gives them."""
     with reading(source, key):
+        if (len(cells) if cells else dimension) == 1:
+            return read_column(source, cells, current_cache())
         return read_raster(source, cells, current_cache(), dimension, whole)
 
 

@@ -1,5 +1,6 @@
 """The table [mesh]: a box, or a Gmsh file."""
 
+import functools
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -18,7 +19,8 @@ from app.runtime.errors import InputError
 if TYPE_CHECKING:
     from app.readers.gmsh import GmshMesh
 
-KEYS = ("size", "cells", "origin", "active", "file", "refine")
+KEYS = ("size", "cells", "origin", "widths", "active", "file", "refine", "thickness")
+_OF_ANY_MESH = ("file", "refine", "thickness")
 MAX_NODES = 2**31 - 1  # PETSc's usual indices have 32 bits
 
 _NO_SIZE = (
@@ -26,10 +28,12 @@ _NO_SIZE = (
     "add size = [width, height]"
 )
 _PER_AXIS = re.compile(
-    r"transport\.(velocity|diffusion)|(memory\.\d+|upscale)\.(kappa|drift|mean)"
+    r"transport\.(velocity|diffusion|darcy_flux)|(memory\.\d+|upscale)\.(kappa|drift|mean)"
     r"|darcy\.conductivity|multiscale\.blocks|output\.probes\..*"
 )
-_FIELD = re.compile(r"(transport|memory|darcy)\..*|upscale\.(kappa|velocity\.\d)|mesh\.active")
+_FIELD = re.compile(
+    r"(transport|memory|darcy|immobile)\..*|upscale\.(kappa|velocity\.\d)|mesh\.(active|thickness)"
+)
 
 
 def load_gmsh(path: Path, first_rules: bool = False) -> "GmshMesh":
@@ -49,7 +53,7 @@ def parse_mesh_file(table: Table) -> schema.MeshFile | None:
     path = table.optional("file", table.path)
     if path is None:
         return None
-    if other := next((key for key in table.content if key not in ("file", "refine")), None):
+    if other := next((key for key in table.content if key not in _OF_ANY_MESH), None):
         raise InputError(f"mesh.{other}: this key is for a box; remove it, or remove mesh.file")
     mesh = load_gmsh(path)
     dimension, nodes = mesh.points.shape[1], len(mesh.points)
@@ -68,7 +72,9 @@ def box_dimension(table: Table, document: dict[str, Any]) -> int:
     """A box's axes: from its keys, or a vector of the case, or else its first field file."""
     for key in ("size", "cells", "origin"):
         if key in table.content:
-            return len(table.get(key, list_of(lambda value, _: value, 2, 3)))
+            return len(table.get(key, list_of(lambda value, _: value, 1, 2, 3)))
+    if "widths" in table.content:
+        return len(table.get("widths", _widths))
     entries = list(_entries(document, ""))
     for key, value in entries:
         if _PER_AXIS.fullmatch(key) and isinstance(value, list) and len(value) in (2, 3):
@@ -94,6 +100,9 @@ def parse_box(table: Table, fields: FieldParser, parts: tuple[object, ...]) -> s
     cells = table.optional("cells", list_of(whole(1), dimension))
     size = table.optional("size", list_of(positive, dimension))
     origin = table.optional("origin", list_of(number, dimension))
+    if widths := table.optional("widths", _widths):
+        cells, size = _of_widths(widths, dimension, cells, size)
+    graded_by_file = False
     # A file that is resampled says least about the mesh.
     sources = sorted(file_fields((*parts, active)), key=lambda entry: entry[1].resample)
     for key, source in sources:
@@ -109,6 +118,8 @@ def parse_box(table: Table, fields: FieldParser, parts: tuple[object, ...]) -> s
         cells = cells or raster.values.shape[::-1]
         if size is None and raster.size:
             size, origin = raster.size, origin or raster.origin
+            if raster.widths and cells == raster.values.shape[::-1] and not source.resample:
+                widths, graded_by_file = raster.widths, True
     if cells is None:
         for key, source in sources:
             load_raster(source, key, None, dimension)  # it says why it has no shape
@@ -118,7 +129,30 @@ def parse_box(table: Table, fields: FieldParser, parts: tuple[object, ...]) -> s
     if math.prod(count + 1 for count in cells) > MAX_NODES:
         refuse("mesh.cells", cells, f"use fewer than {MAX_NODES} nodes")
     refine = _refine(table, lambda parts: math.prod(parts * count + 1 for count in cells))
-    return schema.Box(origin or (0.0,) * dimension, size, cells, active, refine)
+    origin = origin or (0.0,) * dimension
+    return schema.Box(origin, size, cells, active, refine, None, widths, graded_by_file)
+
+
+def _widths(value: Any, key: str) -> tuple[tuple[float, ...], ...]:
+    is_flat = isinstance(value, list) and not any(isinstance(own, list) for own in value)
+    return list_of(list_of(positive), 1, 2, 3)([value] if is_flat else value, key)
+
+
+def _of_widths(
+    widths: tuple[tuple[float, ...], ...],
+    dimension: int,
+    cells: tuple[int, ...] | None,
+    size: tuple[float, ...] | None,
+) -> tuple[tuple[int, ...], tuple[float, ...]]:
+    """The cells and the size of a graded box. Those that the case gives too must agree."""
+    counts, sums = tuple(map(len, widths)), tuple(map(math.fsum, widths))
+    if len(widths) != dimension:
+        raise InputError(f"mesh.widths: the mesh has {dimension} axes; give a list for each")
+    if cells and cells != counts:
+        refuse("mesh.cells", cells, f"mesh.widths has {list(counts)} of them, so remove this key")
+    if size and not all(map(functools.partial(math.isclose, rel_tol=1e-6), size, sums)):
+        refuse("mesh.size", size, f"mesh.widths add up to {list(sums)}, so remove this key")
+    return counts, sums
 
 
 def _own_raster(source: FieldFile, key: str, dimension: int) -> Raster | None:

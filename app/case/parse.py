@@ -1,65 +1,67 @@
 """From the tables of a case file to a validated case, with its defaults filled in."""
 
 import dataclasses
+import functools
 import re
-import unicodedata
 from pathlib import Path
 from typing import Any
 
-from app.case import schema
-from app.case.boundary import parse_boundary, replace_data
+from app.case import schema, site
+from app.case.boundary import parse_boundary
+from app.case.darcy import check_darcy_is_used, parse_darcy
 from app.case.fields import FieldParser
 from app.case.mesh import KEYS as MESH_KEYS
 from app.case.mesh import box_dimension, parse_box, parse_mesh_file
 from app.case.multiscale import open_keys, parse_multiscale
-from app.case.table import (
-    Table,
-    choice,
-    flag,
-    list_of,
-    non_negative,
-    number,
-    positive,
-    refuse,
-    text,
-    whole,
-)
-from app.case.timing import check_timing, output_times, parse_time, tolerance
+from app.case.probes import parse_probes
+from app.case.scenarios import parse_scenarios
+from app.case.table import Table, choice, flag, keys_of, list_of, non_negative, refuse, whole
+from app.case.timing import STEP_KEYS, check_timing, output_times, parse_time, tolerance
 from app.case.upscale import parse_upscale
 from app.readers.file_cache import reading_case
 from app.runtime.errors import InputError
 
 _STABILISATIONS = (schema.AUTO, schema.NONE, schema.BOUNDED)
 _FLOWS = ("velocity", "drift")
+_SITE_TOLERANCE = 0.01
 
 
 @reading_case()
 def parse_case(document: dict[str, Any], folder: Path) -> schema.Case:
     """The case that these tables give. Their paths are relative to `folder`."""
-    root = Table(document, "", [key for key in _keys(schema.Case) if key != "left_open"], folder)
+    root = Table(document, "", [key for key in keys_of(schema.Case) if key != "left_open"], folder)
     mesh_table = root.table("mesh", MESH_KEYS)
     mesh_file = parse_mesh_file(mesh_table)
     dimension = mesh_file.dimension if mesh_file else box_dimension(mesh_table, document)
-    fields = FieldParser(dimension, folder)
-    darcy = (
-        _darcy(root.table("darcy", _keys(schema.Darcy)), fields) if "darcy" in document else None
-    )
+
+    def time(default_order: int = 0) -> schema.Time:
+        return parse_time(root.table("time", keys_of(schema.Time)), default_order)
+
+    fields = FieldParser(dimension, folder, time)
+    darcy = parse_darcy(root, fields)
     usual_flow = "darcy" if darcy and "upscale" not in document else 0
-    transport = _transport(root.table("transport", _keys(schema.Transport)), fields, usual_flow)
-    memory = tuple(_term(term, fields) for term in root.tables("memory", _keys(schema.MemoryTerm)))
-    upscale = parse_upscale(root, fields)
-    if not memory and not upscale and "diffusion" not in document.get("transport", {}):
+    transport = _transport(root.table("transport", keys_of(schema.Transport)), fields, usual_flow)
+    terms = root.tables("memory", keys_of(schema.MemoryTerm))
+    memory, upscale = tuple(_term(term, fields) for term in terms), parse_upscale(root, fields)
+    immobile = site.parse_immobile(root, fields)
+    spreading = memory, upscale, immobile, transport.dispersivity
+    if not any(spreading) and "diffusion" not in document.get("transport", {}):
         raise InputError(
-            "memory: nothing spreads the solute; add [[memory]], [upscale] or transport.diffusion"
+            "memory: nothing spreads the solute; add [[memory]], [upscale], "
+            "transport.dispersivity or transport.diffusion"
         )
     flows = [getattr(part, key, ()) for part in (transport, upscale, *memory) for key in _FLOWS]
-    _check_darcy(darcy, flows)
-    mesh = mesh_file or parse_box(mesh_table, fields, (memory, upscale, darcy, transport))
+    check_darcy_is_used(darcy, flows)
+    thickness = mesh_table.optional("thickness", fields.steady)
+    filed = memory, upscale, darcy, transport, thickness, immobile
+    mesh = dataclasses.replace(
+        mesh_file or parse_box(mesh_table, fields, filed), thickness=thickness
+    )
     boundary = parse_boundary(document.get("boundary", {}), "boundary", fields)
-    scenarios = root.tables("scenario", _keys(schema.Scenario))
+    releases = root.tables("release", keys_of(schema.Release))
     bounded = transport.stabilisation == schema.BOUNDED
-    solve = _solve(root.table("solve", _keys(schema.Solve)))
-    spaces = root.table("multiscale", _keys(schema.Multiscale))
+    solve = _solve(root, is_site=transport.porosity is not None)
+    spaces = root.table("multiscale", keys_of(schema.Multiscale))
     case = schema.Case(
         mesh=mesh,
         darcy=darcy,
@@ -67,13 +69,21 @@ def parse_case(document: dict[str, Any], folder: Path) -> schema.Case:
         transport=transport,
         memory=memory,
         boundary=boundary,
-        time=parse_time(root.table("time", _keys(schema.Time)), 2 if bounded else 0),
+        time=time(2 if bounded else 0),
         multiscale=parse_multiscale(spaces, mesh, bool(solve.tolerance)),
         solve=solve,
-        output=_output(root.table("output", _keys(schema.Output)), dimension),
-        scenario=_scenarios(scenarios, fields, transport, boundary),
+        output=_output(root.table("output", keys_of(schema.Output)), fields),
+        scenario=(),
+        well=site.parse_wells(root, fields),
+        release=tuple(site.parse_release(table, fields) for table in releases),
+        held=site.parse_held(root, fields),
+        immobile=immobile,
         left_open=open_keys(spaces),
     )
+    case = dataclasses.replace(case, scenario=parse_scenarios(root, fields, case))
+    if case.output.compare and not case.curves:
+        raise InputError("output.compare: it compares the curves at the probes; add output.probes")
+    site.check_site(case)
     check_timing(case, document)
     return _by_fine_alone(case) if bounded else case
 
@@ -95,43 +105,24 @@ def _by_fine_alone(case: schema.Case) -> schema.Case:
     return dataclasses.replace(case, solve=dataclasses.replace(case.solve, methods=(schema.FINE,)))
 
 
-def _keys(part: type) -> list[str]:
-    return [field.name for field in dataclasses.fields(part)]
-
-
-def _darcy(table: Table, fields: FieldParser) -> schema.Darcy:
-    def heads(value: Any, key: str) -> dict[str, schema.Field]:
-        if (
-            not isinstance(value, dict)
-            or not value
-            or any(isinstance(h, dict) for h in value.values())
-        ):
-            refuse(key, value, "give sides a number or a formula, as { left = 1.0, right = 0.0 }")
-        return {side: fields.steady(head, f"{key}.{side}") for side, head in value.items()}
-
-    porosity = table.get("porosity", positive)
-    if porosity > 1:
-        refuse("darcy.porosity", porosity, "give a fraction, such as 0.3")
-    return schema.Darcy(
-        table.get("conductivity", fields.tensor), porosity, table.get("head", heads)
-    )
-
-
-def _check_darcy(darcy: schema.Darcy | None, flows: list[object]) -> None:
-    if "darcy" in flows and darcy is None:
-        raise InputError('darcy: a velocity is "darcy", but this table is missing; add [darcy]')
-    if darcy and "darcy" not in flows:
-        raise InputError('darcy: nothing uses it; set transport.velocity = "darcy", or remove it')
-
-
 def _transport(table: Table, fields: FieldParser, default_flow: int | str) -> schema.Transport:
+    flux = table.optional("darcy_flux", fields.vector)
+    if flux:
+        table.one_of("velocity", "darcy_flux")
+    if flux and default_flow:
+        raise InputError("transport.darcy_flux: [darcy] gives the flow; remove one of the two")
+    dispersivities = functools.partial(site.dispersivities, fields)
     return schema.Transport(
-        velocity=table.get("velocity", fields.flow, default_flow),
-        initial=table.get("initial", fields.unsteady, 0),
+        velocity=None if flux else table.get("velocity", fields.flow, default_flow),
+        initial=table.get("initial", fields.initial, 0),
         source=table.get("source", fields.unsteady, 0),
         reaction=table.get("reaction", fields.steady, 0),
         diffusion=table.get("diffusion", fields.tensor, 0),
         stabilisation=table.get("stabilisation", choice(*_STABILISATIONS), schema.AUTO),
+        porosity=table.optional("porosity", fields.steady),
+        retardation=table.optional("retardation", fields.steady),
+        dispersivity=table.optional("dispersivity", dispersivities),
+        darcy_flux=flux,
     )
 
 
@@ -143,10 +134,13 @@ def _term(table: Table, fields: FieldParser) -> schema.MemoryTerm:
     )
 
 
-def _solve(table: Table) -> schema.Solve:
+def _solve(root: Table, is_site: bool) -> schema.Solve:
+    table = root.table("solve", keys_of(schema.Solve))
     methods = table.optional("methods", _methods) or ()
-    options = table.get("petsc", _petsc_options, {})
-    return schema.Solve(methods, options, table.optional("tolerance", tolerance))
+    options, asked = table.get("petsc", _petsc_options, {}), table.optional("tolerance", tolerance)
+    steps = set(STEP_KEYS) & set(root.table("time", keys_of(schema.Time)).content)
+    usual = _SITE_TOLERANCE if is_site and not methods and not steps else None
+    return schema.Solve(methods, options, asked or usual)
 
 
 def _methods(value: Any, key: str) -> tuple[str, ...]:
@@ -169,23 +163,13 @@ def _petsc_options(value: Any, key: str) -> dict[str, str | float | bool]:
     return options
 
 
-def _output(table: Table, dimension: int) -> schema.Output:
-    def probes(value: Any, key: str) -> dict[str, tuple[float, ...]]:
-        if not isinstance(value, dict):
-            refuse(key, value, "give names and points, as { well = [0.3, 0.6] }")
-        for name in value:
-            if text(name, key) in schema.HISTORY_COLUMNS or name.strip()[0] in "=+-@":
-                refuse(key, name, "in history.csv it would clash or be a formula, so rename it")
-        return {name: list_of(number, dimension)(at, f"{key}.{name}") for name, at in value.items()}
-
+def _output(table: Table, fields: FieldParser) -> schema.Output:
     def comparisons(value: Any, key: str) -> tuple[str, ...]:
         names = () if value == [] else list_of(choice(*schema.COMPARISONS))(value, key)
-        if names and not table.content.get("probes"):
-            raise InputError(f"{key}: it compares the curves at the probes; add output.probes")
         return tuple(dict.fromkeys(names))
 
     return schema.Output(
-        probes=table.get("probes", probes, {}),
+        probes=table.get("probes", functools.partial(parse_probes, fields), {}),
         every=table.get("every", whole(1), 1),
         snapshots=table.get("snapshots", whole(0), 10),
         report=table.get("report", flag, True),
@@ -194,27 +178,3 @@ def _output(table: Table, dimension: int) -> schema.Output:
         compare=table.get("compare", comparisons, []),
         times=table.optional("times", output_times),
     )
-
-
-def _scenarios(
-    tables: list[Table],
-    fields: FieldParser,
-    base: schema.Transport,
-    boundary: dict[str, schema.Condition],
-) -> tuple[schema.Scenario, ...]:
-    scenarios: dict[str, schema.Scenario] = {}
-    for table in tables:
-        name = unicodedata.normalize("NFC", table.get("name", text))
-        if not re.fullmatch(r"\w[\w .+-]*", name) or len(name.encode()) > 200:
-            refuse(table.key_of("name"), name, "it names a folder, so use letters, digits, - and _")
-        if name.casefold() in scenarios:
-            refuse(table.key_of("name"), name, "give each scenario a name of its own")
-        scenarios[name.casefold()] = schema.Scenario(
-            name,
-            table.optional("initial", fields.unsteady) or base.initial,
-            table.optional("source", fields.unsteady) or base.source,
-            replace_data(
-                boundary, table.content.get("boundary", {}), table.key_of("boundary"), fields
-            ),
-        )
-    return tuple(scenarios.values())

@@ -1,7 +1,8 @@
 """A validated case. Attributes are named as the keys of the case file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
@@ -15,7 +16,9 @@ PARTIALLY_EXPLICIT = "partially-explicit"
 METHODS = (FINE, CEM, CEM_ENRICHED, PARTIALLY_EXPLICIT)
 AUTO, NONE, BOUNDED = "auto", "none", "bounded"
 VALUE, TOTAL_FLUX, DISPERSIVE_FLUX = "value", "total_flux", "dispersive_flux"
-OPEN, NO_FLUX = "open", "no-flux"
+OPEN, NO_FLUX, INFLOW = "open", "no-flux", "inflow"
+SLABS, SPHERES = "slabs", "spheres"
+LINEAR, HOLD = "linear", "hold"
 COMPARISONS = ("exact", "no-memory", "fickian", "best-dispersion")
 EXACT, NO_MEMORY, FICKIAN, BEST_DISPERSION = COMPARISONS
 ALL_SIDES = "all"
@@ -30,10 +33,22 @@ class Regions:
 
 
 @dataclass(frozen=True)
+class Series:
+    """Values at some times, from a file. They cover the run."""
+
+    series: Path
+    column: str | int | None
+    time: str | int | None
+    sheet: str | None
+    between: str
+    rows: tuple[tuple[float, ...], tuple[float, ...]] = field(repr=False)  # times, then values
+
+
+@dataclass(frozen=True)
 class Field:
     """A scalar quantity over the domain."""
 
-    value: float | Formula | FieldFile | Regions
+    value: float | Formula | FieldFile | Regions | Series
     key: str  # where the case gives it, for messages
 
     @property
@@ -50,7 +65,9 @@ class Field:
     def varies_in_time(self) -> bool:
         if isinstance(self.value, Regions):
             return any(part.varies_in_time for part in self.value.regions.values())
-        return isinstance(self.value, Formula) and "t" in self.value.variables
+        if isinstance(self.value, Formula):
+            return "t" in self.value.variables
+        return isinstance(self.value, Series)
 
 
 type Vector = tuple[Field, ...]
@@ -60,13 +77,16 @@ type Flow = Vector | Literal["darcy"]
 
 @dataclass(frozen=True)
 class Box:
-    """The table [mesh], for a box of equal cells."""
+    """The table [mesh], for a box."""
 
     origin: tuple[float, ...]
     size: tuple[float, ...]
     cells: tuple[int, ...]
     active: Field | None
     refine: int | str = 1
+    thickness: Field | None = None
+    widths: tuple[tuple[float, ...], ...] | None = None  # of a graded box's cells, by axis
+    graded_by_file: bool = False  # whether a field file gave those, which is no key
 
     @property
     def dimension(self) -> int:
@@ -82,18 +102,28 @@ class MeshFile:
     cells: int
     nodes: int
     refine: int | str = 1
+    thickness: Field | None = None
 
 
 @dataclass(frozen=True)
 class Darcy:
-    """The table [darcy]: a steady flow from given heads."""
+    """The table [darcy]: a steady flow from given heads, fluxes, recharge and wells."""
 
     conductivity: Tensor
-    porosity: float
+    porosity: float | None  # None in a site
     head: dict[str, Field]
+    flux: dict[str, Field] | None = None
+    recharge: Field | None = None
+    recharge_concentration: Field | None = None
+
+    @property
+    def sides(self) -> dict[str, Field]:
+        """The head or the flux of each side that it names."""
+        return self.head | (self.flux or {})
 
     def head_on(self, side: str, covered: bool) -> Field | None:
         """A side's given head, if any. `covered` says whether "all" stands for it too."""
+        covered &= side not in self.sides
         return self.head.get(side) or (self.head.get(ALL_SIDES) if covered else None)
 
 
@@ -101,12 +131,58 @@ class Darcy:
 class Transport:
     """The table [transport]: the local terms and the data of the equation for u."""
 
-    velocity: Flow
+    velocity: Flow | None  # None if `darcy_flux` stands for it
     initial: Field
     source: Field
     reaction: Field
     diffusion: Tensor
     stabilisation: str
+    porosity: Field | None = None
+    retardation: Field | None = None
+    dispersivity: tuple[Field, ...] | None = None
+    darcy_flux: Vector | None = None
+
+
+@dataclass(frozen=True)
+class Well:
+    """One table [[well]]."""
+
+    name: str
+    at: tuple[float, ...]  # without z if it has a screen, or goes through the whole aquifer
+    screen: tuple[float, ...] | None
+    rate: Field
+    concentration: Field
+
+
+@dataclass(frozen=True)
+class Release:
+    """One table [[release]]. It has `at` or `over`, and `rate` or else `mass` and `time`."""
+
+    name: str | None
+    at: tuple[float, ...] | None
+    over: Field | None
+    rate: Field | None
+    mass: float | None
+    time: float | None
+
+
+@dataclass(frozen=True)
+class Held:
+    """One table [[held]]."""
+
+    over: Field
+    value: Field
+
+
+@dataclass(frozen=True)
+class Immobile:
+    """One table [[immobile]]. It has `exchange`, or else the other three."""
+
+    porosity: Field
+    exchange: Field | None
+    shape: str | None
+    size: Field | None
+    diffusion: Field | None
 
 
 @dataclass(frozen=True)
@@ -173,6 +249,8 @@ class Time:
     end: float
     step: float | str
     order: int  # 0 until the cells have decided the default
+    start: datetime | None = None  # the date of t = 0
+    unit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -200,10 +278,25 @@ class Solve:
 
 
 @dataclass(frozen=True)
+class Probe:
+    """One entry of `output.probes`. It has one of the first three."""
+
+    at: tuple[float, ...] | None = None
+    over: Field | None = None
+    side: str | None = None
+    flux_averaged: bool = False
+    immobile: bool = False
+
+    @property
+    def is_point_value(self) -> bool:
+        return self == Probe(self.at)
+
+
+@dataclass(frozen=True)
 class Output:
     """The table [output]."""
 
-    probes: dict[str, tuple[float, ...]]
+    probes: dict[str, Probe]
     every: int
     snapshots: int
     report: bool
@@ -221,6 +314,8 @@ class Scenario:
     initial: Field
     source: Field
     boundary: dict[str, Condition]
+    well: tuple[Well, ...] = ()  # only their concentrations differ from the case's
+    release: tuple[Release, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -238,17 +333,40 @@ class Case:
     solve: Solve
     output: Output
     scenario: tuple[Scenario, ...]
+    well: tuple[Well, ...] = ()
+    release: tuple[Release, ...] = ()
+    held: tuple[Held, ...] = ()
+    immobile: tuple[Immobile, ...] = ()
     left_open: frozenset[str] = frozenset()  # keys of [multiscale] that a large mesh may change
 
     @property
     def runs(self) -> tuple[Scenario, ...]:
         """The case itself, without a name, then its scenarios: one column of the state each."""
-        own = Scenario("", self.transport.initial, self.transport.source, self.boundary)
-        return (own, *self.scenario)
+        data = self.transport.initial, self.transport.source, self.boundary
+        return (Scenario("", *data, self.well, self.release), *self.scenario)
+
+    @property
+    def is_site(self) -> bool:
+        return self.transport.porosity is not None
+
+    @property
+    def curves(self) -> list[str]:
+        """The names of the probes, then of the wells: each has a column in the history."""
+        return [*self.output.probes, *(well.name for well in self.well)]
+
+    @property
+    def usual_condition(self) -> Condition:
+        """That of a side which the case does not name."""
+        return usual_condition(self.is_site)
 
     @property
     def is_multiscale(self) -> bool:
         return self.solve.methods != (FINE,)
+
+
+def usual_condition(is_site: bool) -> Condition:
+    """Clean water enters a site, and else no dispersive flux crosses a side."""
+    return Condition(INFLOW, Field(0.0, "boundary")) if is_site else Condition(NO_FLUX, None)
 
 
 def parts_of(mesh: Box | MeshFile) -> int:

@@ -1,5 +1,6 @@
 """One table of the case file, with checked access to its values."""
 
+import dataclasses
 import json
 import re
 import sys
@@ -19,6 +20,11 @@ def refuse(key: str, value: Any, cure: str) -> NoReturn:
     """Raise the error for a value that this key cannot have."""
     shown = json.dumps(value, default=str, ensure_ascii=False)
     raise InputError(f"{key}: cannot be {shown[:70]}{'...' if shown[70:] else ''}; {cure}")
+
+
+def keys_of(part: type) -> list[str]:
+    """The keys of the table that this class of the schema stands for."""
+    return [field.name for field in dataclasses.fields(part)]
 
 
 class Table:
@@ -48,6 +54,15 @@ class Table:
         """The checked value, or None if it is left out."""
         return self.get(name, check) if name in self.content else None
 
+    def one_of(self, *names: str) -> str:
+        """The one of these keys that it has."""
+        found = [name for name in names if name in self.content]
+        if len(found) > 1:
+            raise InputError(f"{self.key_of(found[1])}: it cannot go with {found[0]}; keep one")
+        if not found:
+            raise InputError(f"{self.key}: it needs {' or '.join(names)}; add one of them")
+        return found[0]
+
     def table(self, name: str, known: Collection[str]) -> "Table":
         """An inner table, which is empty if it is left out."""
         return Table(self.content.get(name, {}), self.key_of(name), known, self.folder)
@@ -57,7 +72,8 @@ class Table:
         items = self.content.get(name, [])
         if not isinstance(items, list):
             raise InputError(f"{name}: there may be several; write [[{name}]], in double brackets")
-        return [Table(item, f"{name}.{i}", known, self.folder) for i, item in enumerate(items)]
+        key = self.key_of(name)
+        return [Table(item, f"{key}.{i}", known, self.folder) for i, item in enumerate(items)]
 
     def path(self, value: Any, key: str) -> Path:
         """Check a path, and make it absolute."""

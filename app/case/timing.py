@@ -1,15 +1,30 @@
 """The keys that say how time is resolved: the steps or a tolerance, and the output times."""
 
+import datetime
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 from app.case import schema
-from app.case.table import Table, list_of, non_negative, number, or_auto, positive, refuse, whole
+from app.case.table import (
+    Table,
+    choice,
+    list_of,
+    non_negative,
+    number,
+    or_auto,
+    positive,
+    refuse,
+    whole,
+)
+from app.readers.series import parse_date
+from app.readers.text import ReadError
 from app.runtime.errors import InputError
 
 MAX_STEPS = 10**9
 STEP_KEYS = ("step", "order")
+UNITS = ("s", "min", "h", "d", "y")
 USUAL_TIMES = 200  # with a tolerance
 _MOST_TIMES = 100_000
 _MOST_PARTS = 6400  # of the end: an automatic step is not shortened further to land on the times
@@ -25,7 +40,21 @@ def parse_time(table: Table, default_order: int) -> schema.Time:
     order = table.optional("order", whole(1)) or default_order
     if order > 2:
         refuse("time.order", order, "give 1 or 2")
-    return schema.Time(end, step, order)
+    calendar = table.optional("start", _date), table.optional("unit", choice(*UNITS))
+    return schema.Time(end, step, order, *calendar)
+
+
+def _date(value: Any, key: str) -> datetime.datetime:
+    if isinstance(value, datetime.datetime):
+        return value
+    if isinstance(value, datetime.date):
+        return datetime.datetime.combine(value, datetime.time())
+    if not isinstance(value, str):
+        refuse(key, value, "it is the date of t = 0, so give one, as 2024-03-01")
+    try:
+        return parse_date(value)
+    except ReadError as error:
+        raise InputError(f"{key}: {error}") from None
 
 
 def tolerance(value: Any, key: str) -> float:
@@ -72,19 +101,33 @@ def check_timing(case: schema.Case, document: dict[str, Any]) -> None:
     least_parts(case)
 
 
-def least_parts(case: schema.Case) -> int:
-    """The fewest equal steps that land on every output time."""
+def least_parts(case: schema.Case, switches: Sequence[float] = ()) -> int:
+    """The fewest equal steps that land on every output time, and on these changes of the flow."""
     times, end, step = case.output.times, case.time.end, case.time.step
-    if not isinstance(times, tuple):
-        return times or 1
-    most = _MOST_PARTS if isinstance(step, str) else max(math.ceil(2 * end / step), len(times))
-    parts = 1
-    for time in times:
+    listed, parts = (times, 1) if isinstance(times, tuple) else ((), times or 1)
+    most = _MOST_PARTS if isinstance(step, str) else math.ceil(2 * end / step)
+    most = max(most, parts, len(listed))
+    for time in (*listed, *switches):
         share = Fraction(time / end).limit_denominator(most)
         parts = math.lcm(parts, share.denominator)
-        if parts > most or abs(share * end / time - 1) > _SAME_TIME:
+        if parts <= most and abs(share * end / time - 1) <= _SAME_TIME:
+            continue
+        if time in listed:
             raise InputError(
                 f"output.times: equal steps do not land on {time:g}; give multiples of "
                 "time.step, or set solve.tolerance, which serves any times"
             )
+        raise InputError(
+            f"time.step: equal steps do not land on t = {time:g}, when a well's rate changes; "
+            "give a step that divides it, or set solve.tolerance, which serves any times"
+        )
     return parts
+
+
+def shortest_time(case: schema.Case) -> float:
+    """The least time between two rows or steps, as far as the case tells it."""
+    times, end, step = case.output.times or USUAL_TIMES, case.time.end, case.time.step
+    gaps = [end / USUAL_TIMES, end if isinstance(step, str) else step]
+    if isinstance(times, int):
+        return min(end / times, *gaps)
+    return min(*gaps, *(later - time for time, later in zip((0, *times), times, strict=False)))

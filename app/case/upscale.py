@@ -45,8 +45,9 @@ def parse_upscale(root: Table, fields: FieldParser) -> schema.Upscale | None:
     table = root.table("upscale", ["kind", *KEYS[kind]])
     if root.content.get("memory"):
         raise InputError("memory: [upscale] derives the terms; remove one of the two tables")
-    if kind != "kernel" and "velocity" in root.content.get("transport", {}):
-        raise InputError("transport.velocity: [upscale] derives the velocity; remove this key")
+    for key in ("velocity", "darcy_flux") if kind != "kernel" else ():
+        if key in root.content.get("transport", {}):
+            raise InputError(f"transport.{key}: [upscale] derives the velocity; remove this key")
     return {"layers": _layers, "covariance": _covariance, "kernel": _kernel}[kind](table, fields)
 
 

@@ -33,4 +33,5 @@ class NormBound:
 
     @property
     def value(self) -> Floats:
-        return self.integral + 2 * self.largest_value * np.sqrt(self.system.volume)
+        bound = self.integral + 2 * self.largest_value * np.sqrt(self.system.volume)
+        return bound * np.sqrt(self.system.capacity.contrast)  # solute may gather where it is low

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from app.discrete.equation import Gains
+from app.discrete.exchange import scaled
 from app.discrete.system import State, StepInputs, System
-from app.linalg.matrix import Matrix
+from app.linalg.matrix import Matrix, summed_products
 from app.runtime.arrays import Floats
 
 
@@ -23,13 +24,19 @@ class MassBudget:
             gains = [k.gains for k in equation.operators.values() if k.convective == kind]
             self._rows.append(self._tested(gains, equation.summed(kind)))
         self._rows += [self._tested([term.gains], term.flux) for term in equation.terms]
+        for own in equation.exchanges:
+            decaying = scaled(own.storage, own.reaction) if system.tests else Matrix()
+            self._rows.append(self._tested([own.gains], decaying))
 
     def _tested(self, gains: list[Gains], matrix: Matrix) -> sparse.csr_array:
         rows = stacked(self.system, gains)
         return rows + matrix.weighted_by(self._tests) if self.system.tests else rows
 
     def rates(self, inputs: StepInputs, convected: Floats, u: Floats, v: list[Floats]) -> Floats:
-        """This rank's part of each rate, from the values that C, R and each A_i acted on."""
+        """This rank's part of each rate, from the values that the operators acted on.
+
+        Those are u for C and for R, and in `v` each v and then each w.
+        """
         rates = inputs.gains * float(self.system.comm.rank == 0)
         for rows, values in zip(self._rows, (convected, u, *v), strict=True):
             if rows.nnz:
@@ -38,19 +45,30 @@ class MassBudget:
 
     def balance(self, duration: float, u: Floats, v: list[Floats]) -> Floats:
         """This rank's part of the mass that these fields hold, less their gains in this time."""
-        held = self.system.functionals[[0]] @ u
-        if self.system.tests:
-            held -= np.sum(self._tests @ (self.system.equation.storage @ u), axis=0)
+        system = self.system
+        held = system.measured([u, *v])[:1]
+        if system.tests:
+            stored = _stored(system, u, v[len(system.equation.terms) :])
+            held -= np.sum(self._tests @ stored, axis=0)
         pairs = zip(self._rows, (u, u, *v), strict=True)
         return held[0] - duration * sum(rows.sum(axis=0) @ values for rows, values in pairs)
 
 
-def budget_totals(system: System, state: State) -> tuple[Floats, Floats]:
-    """Per scenario: the change of the mass held, and what each entry has added to it."""
-    change = state.u - system.inputs.initial
-    entries = state.totals + stacked(system, [system.tests]) @ (system.equation.storage @ change)
-    stored = (system.functionals[[0]] @ change)[0]
-    return system.comm.allreduce(stored), system.comm.allreduce(entries).T
+def budget_totals(system: System, state: State) -> tuple[Floats, Floats, Floats]:
+    """Per scenario: the change of the mass held, that of its immobile part, and each entry."""
+    change, start = state.u - system.inputs.initial, system.inputs.immobile
+    changes = [own - start for own in state.w] if start is not None else []
+    entries = state.totals + stacked(system, [system.tests]) @ _stored(system, change, changes)
+    pairs = zip(system.equation.exchanges, changes, strict=True)
+    mobile = (system.gauges[0] @ change)[0]
+    immobile = sum(((own.gauges @ w)[0] for own, w in pairs), start=0 * mobile)
+    stored, immobile = system.comm.allreduce(np.array([mobile + immobile, immobile]))
+    return stored, immobile, system.comm.allreduce(entries).T
+
+
+def _stored(system: System, u: Floats, w: list[Floats]) -> Floats:
+    matrices = (own.storage for own in system.equation.exchanges)
+    return system.equation.storage @ u + summed_products(matrices, w)
 
 
 def stacked(system: System, gains: list[Gains]) -> sparse.csr_array:

@@ -27,7 +27,9 @@ class Solution:
     def __init__(self, system: System) -> None:
         self.system, self.index, self.seconds, u = system, 0, 0.0, system.inputs.initial
         totals = np.zeros((len(system.equation.entries), u.shape[1]))
-        self.state = State(u, tuple(np.zeros_like(u) for _ in system.equation.terms), totals)
+        v, start = tuple(np.zeros_like(u) for _ in system.equation.terms), system.inputs.immobile
+        w = () if start is None else (start,) * len(system.equation.exchanges)
+        self.state, self.flow = State(u, v, totals, w), 0  # the flow that has led to it
         self.bound = NormBound(system)
         self.solver: dict[str, str] = {}  # what the summary says of it
         self.work: dict[str, Any] = {}  # and of the steps or solves, if `index` does not count them
@@ -65,25 +67,36 @@ class Solution:
         self.seconds += time.perf_counter() - start
 
     def readings(self) -> Floats:
-        """Per scenario, a row with the mass, ‖u‖, the energy uᵀBu + Σ vᵀAv, and each probe."""
+        """Per scenario: the mass, ‖u‖, the energy, and each curve less its known part."""
         if self._readings is not None:
             return self._readings
-        system, equation, u = self.system, self.system.equation, self.state.u
+        system, equation, u = self.system.under(self.flow), self.system.equation, self.state.u
         with self.timed():
             squared, plain = equation.mass.quadratic(u), equation.storage == equation.mass
             energy = squared.copy() if plain else equation.storage.quadratic(u)
             for term, v in zip(equation.terms, self.state.v, strict=True):
                 for part in self._parts:
                     energy += term.stiffness.quadratic(v * part)
-            linear = system.functionals @ u
+            for exchange, w in zip(equation.exchanges, self.state.w, strict=True):
+                energy += exchange.storage.quadratic(w)
+            linear = system.measured(self.state.fields)
             rows = system.comm.allreduce(np.vstack([linear[0], squared, energy, linear[1:]]))
             rows[1] = np.sqrt(np.abs(rows[1]))
         return rows.T
 
+    def known_parts(self, time: float) -> Floats | float:
+        """Per scenario, what the data add to each curve of the readings."""
+        known = self.system.under(self.flow).inputs.known
+        return known(time).T if known else 0.0
+
     def fine_fields(self, column: int) -> list[Floats]:
-        """One scenario's u and each v, at this rank's fine nodes."""
-        fields = np.array([field[:, column] for field in (self.state.u, *self.state.v)])
-        return list(self.system.to_fine(fields.T).T)
+        """One scenario's u, each v, and any immobile water's mean, at this rank's fine nodes."""
+        system = self.system
+        fields = system.to_fine(np.array([field[:, column] for field in self.state.fields]).T).T
+        own = State.of(list(fields), np.empty(0), system)
+        shares = (one.shares * w for one, w in zip(system.equation.exchanges, own.w, strict=True))
+        mean = [sum(shares, start=0 * own.u)] if own.w else []
+        return [own.u, *(v / system.retardation for v in own.v), *mean]
 
 
 type Solutions = Mapping[str, Solution]  # by method

@@ -19,7 +19,9 @@ def write_example(name: str, folder: Path) -> Path:
     examples = example_paths()
     if name not in examples:
         raise InputError(f'there is no example "{name}"; {suggest(name, examples)}')
-    named = re.findall(r'\bfile = "([\w.-]+)"', examples[name].read_text(encoding="utf-8"))
+    named = re.findall(
+        r'\b(?:file|series) = "([\w.-]+)"', examples[name].read_text(encoding="utf-8")
+    )
     sources = [examples[name], *(FOLDER / file for file in named if (FOLDER / file).exists())]
     sources += FOLDER.glob(f"{name}.geo")
     try:

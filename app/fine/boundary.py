@@ -9,6 +9,7 @@ from scipy import sparse
 from app.case import schema
 from app.discrete.equation import Entry, Gains
 from app.fine.operators import Combination, LumpedMass
+from app.model.medium import DarcyFlow
 from app.model.sides import Side, given_nodes
 from app.runtime.arrays import Floats
 from forms import boundary as forms
@@ -20,7 +21,8 @@ class Boundary:
 
     def __init__(self, domain: Domain, sides: tuple[Side, ...]) -> None:
         self.domain, self.sides, test = domain, sides, ufl.TestFunction(domain.space)
-        self.entries: list[Entry] = [("sides", side.name) for side in sides]  # of the mass budget
+        # Of the mass budget.
+        self.entries: list[Entry] = [("held" if s.is_zone else "sides", s.name) for s in sides]
         self.measures = [domain.side_measure(side.facets) for side in sides]
         on_side = np.array([domain.owned(side.nodes) for side in sides])
         self.nodes = np.flatnonzero(on_side.any(axis=0))
@@ -33,6 +35,14 @@ class Boundary:
     def of_kind(self, *kinds: str) -> list[int]:
         """The numbers of the sides that have one of these conditions."""
         return [number for number, side in enumerate(self.sides) if side.kind in kinds]
+
+    def weighted_areas(self, side: int, weight: Floats) -> Floats:
+        """⟨w, ψ⟩ on one side, for a weight per cell."""
+        form = forms.area(
+            self.domain.cell_function(weight) * ufl.TestFunction(self.domain.space),
+            self.measures[side],
+        )
+        return self.domain.integrate(form)[self.nodes] * (self.areas[side] > 0)
 
     def gains(self, by_side: np.ndarray, chosen: Iterable[int] | None = None) -> Gains:
         """These rows as the budget's entries of all sides, or of the chosen ones."""
@@ -60,13 +70,16 @@ class Boundary:
         result[self.nodes] = values
         return result
 
-    def outflows(self, velocity: Floats, walls: frozenset[str]) -> tuple[Floats, Floats]:
+    def outflows(
+        self, velocity: Floats, walls: frozenset[str], darcy: DarcyFlow | None = None
+    ) -> tuple[Floats, Floats]:
         """The flow out at each node of each side, and at each owned node what divergence adds.
 
-        They sum to the column sums of the convection matrix, so the mass budget closes.
+        They sum to the column sums of the convection matrix, so the mass budget closes. With
+        `darcy`, whose bq the velocity is, the sums also have the water of its wells and recharge.
         """
         domain, test = self.domain, ufl.TestFunction(self.domain.space)
-        if not domain.comm.allreduce(int(velocity.any())):
+        if not darcy and not domain.comm.allreduce(int(velocity.any())):
             return np.zeros_like(self.areas), np.zeros(domain.owned_count)
         flow = domain.flow_function(velocity)
         rest = domain.integrate(forms.weak_outflow(flow, test))
@@ -78,6 +91,12 @@ class Boundary:
         through = np.array([flux[self.nodes] for flux in found]) * crossed
         # A flow along a side has no share in the difference, which is of the order of the cells.
         weights = np.abs(through)
+        if darcy:
+            rest += darcy.supply
+            weights += 1e-150 * self.areas * crossed  # a well may lie on a given head
+            for number, side in enumerate(self.sides):
+                if side.name in darcy.fluxes:
+                    through[number], weights[number] = -darcy.fluxes[side.name][self.nodes], 0
         shares = weights / np.maximum(weights.sum(axis=0), 1e-300)
         through += shares * (rest[self.nodes] - through.sum(axis=0))
         rest[self.nodes] -= through.sum(axis=0)

@@ -34,13 +34,20 @@ class NodalData:
     """Puts data on the owned nodes. With `plain`, formulas are only ever interpolated."""
 
     def __init__(
-        self, sampler: FieldSampler, boundary: Boundary, mass: Matrix, plain: bool
+        self,
+        sampler: FieldSampler,
+        boundary: Boundary,
+        mass: Matrix,
+        plain: bool,
+        weight: Floats | None = None,
     ) -> None:
+        """`mass` is that of the `weight` per cell, by which every integral is multiplied."""
+        self._weight = weight
         self.sampler, self.boundary, self._mass, self._plain = sampler, boundary, mass, plain
         self.domain = domain = boundary.domain
         cells = domain.partition.cells
         self._cells = Quadrature(
-            domain.comm, cells.points, cells.corners, domain.dimension, domain.cell_volumes
+            domain.comm, cells.points, cells.corners, domain.dimension, domain.cell_volumes, weight
         )
         self._volumes = (mass @ np.ones((domain.owned_count, 1)))[:, 0]
 
@@ -94,7 +101,12 @@ class NodalData:
             return values
 
         continuous_value = is_value and not _jumps(field)
-        if not self._may_integrate(field) or (continuous_value and field.varies_in_time):
+        has_area = domain.dimension > 1 and not boundary.sides[side].is_zone
+        if (
+            not has_area
+            or not self._may_integrate(field)
+            or (continuous_value and field.varies_in_time)
+        ):
             return nodal
         cells = domain.partition.cells
         corners = cells.facet_nodes(boundary.sides[side].facets)
@@ -182,7 +194,8 @@ class NodalData:
         return self._cell_loads(field, time) / self._volumes
 
     def _cell_loads(self, field: Field, time: float) -> Floats:
-        values = self.domain.cell_function(self.sampler.cell_data(field, time))
+        data = self.sampler.cell_data(field, time)
+        values = self.domain.cell_function(data if self._weight is None else self._weight * data)
         return self.domain.integrate(transport.mass(values, 1, ufl.TestFunction(self.domain.space)))
 
     def _integrated(
@@ -199,8 +212,7 @@ class NodalData:
         return self._at_nodes(over, values), domain.comm.allreduce(size)
 
     def _at_nodes(self, over: Quadrature, moments: Floats) -> Floats:
-        nodes = self.domain.node_numbers[over.corners].ravel()
-        return self.domain.sum_at_nodes(nodes, moments.ravel())[: self.domain.owned_count]
+        return self.domain.nodal(over.corners.ravel(), moments.ravel())
 
     def _has_mass(
         self, sizes: Floats, nodal: Floats, loads: Floats, size: float, within: float = _SAME_MASS

@@ -14,14 +14,20 @@ def data_range(problem: FineProblem, end: float) -> Floats:
     A node with the load F, from which reaction and inflow take s·u, draws u towards F/s.
     Where s is 0, a load leaves u without a bound on that side.
     """
+    flows, later = range(1, len(problem.model.pumping.rates)), problem.later
+    found = np.array([_range(problem, end), *(_range(later(n), end) for n in flows if later)])
+    return np.array([found[:, 0].min(axis=0), found[:, 1].max(axis=0)])
+
+
+def _range(problem: FineProblem, end: float) -> Floats:
     comm, inputs, size = problem.domain.comm, problem.inputs, problem.domain.owned_count
     sinks, free = np.zeros(size), ~problem.boundary.given
-    for name in ("reaction", "total flux"):
+    for name in ("reaction", "total flux", "inflow"):
         for row in problem.equation.operators[name].gains.values():
             sinks -= row.toarray()[0]
     sinks = sinks[free, None]
     sinks[np.abs(sinks) <= _ROUNDING * comm.allreduce(np.abs(sinks).max(initial=0), max)] = 0
-    found = []
+    found, start = [], inputs.initial if inputs.immobile is None else inputs.immobile
     both = zip((-1, 1), inputs.forcing.extremes(end), inputs.values.extremes(end), strict=True)
     for sign, loads, values in both:
         loads = sign * loads[:size][free]
@@ -29,7 +35,9 @@ def data_range(problem: FineProblem, end: float) -> Floats:
         drawn = np.divide(
             loads, sinks, out=np.where(loads > noise, np.inf, -np.inf), where=sinks > 0
         )
-        own = np.vstack([sign * inputs.initial, sign * values, drawn]).max(axis=0, initial=-np.inf)
+        own = np.vstack([sign * start, sign * inputs.initial, sign * values, drawn]).max(
+            axis=0, initial=-np.inf
+        )
         most = np.max(comm.allgather(own), axis=0)
         # A side that holds solute back from the water that leaves concentrates it.
         if comm.allreduce(int(np.any(sinks < 0))):

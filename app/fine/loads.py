@@ -5,56 +5,79 @@ import functools
 import numpy as np
 
 from app.case import schema
-from app.discrete.equation import Entry
+from app.discrete.equation import Entry, Equation
 from app.discrete.system import Inputs
 from app.fine.conditions import SideConditions
 from app.fine.data import NodalData
 from app.fine.equation import SOURCE
+from app.fine.operators import Combination
+from app.fine.site_loads import site_loads
 from app.linalg.matrix import Matrix
 from app.linalg.separable import Separable
+from app.model.model import Model
 from app.model.sources import Timeline
 from app.runtime.arrays import Floats, Mask
 
 
 def fine_inputs(
-    case: schema.Case,
-    data: NodalData,
+    model: Model,
+    timeline: Timeline,
+    data: tuple[NodalData, NodalData],
     storage: Matrix,
-    entries: tuple[Entry, ...],
+    equation: Equation[Combination],
     conditions: SideConditions,
     carried_in: Mask,
-    horizon: float,
 ) -> Inputs:
     """The inputs of all scenarios at the owned nodes, with their entries in the mass budget.
 
-    `carried_in` marks the given nodes from which the flow would carry off what their hats hold.
+    `data` is weighted for the sources, then for the initial values. `carried_in` marks the given
+    nodes from which the flow would carry off what their hats hold.
     """
-    boundary, domain, runs = data.boundary, data.domain, case.runs
-    # The fine corrections cover the first end, even if a resume stops before it.
-    end = max(case.time.end, horizon) if case.multiscale.corrections else case.time.end
-    timeline = Timeline(data.sampler, end, horizon)
+    case, boundary, domain, aquifer = (
+        model.case,
+        conditions.boundary,
+        conditions.domain,
+        model.medium.aquifer,
+    )
+    runs, entries, size = case.runs, equation.entries, domain.owned_count
+    inlets = [conditions.memory_inlet(number) for number in equation.inlets]
 
     def side_data(side: int) -> Separable:
         own = boundary.sides[side]
         fields = [field for run in runs if (field := own.conditions[run.name].data)]
-        sampling = functools.partial(data.on_side, side, own.kind == schema.VALUE)
+        sampling = functools.partial(data[0].on_side, side, own.kind == schema.VALUE)
         return timeline.columns(fields, sampling)
 
     def with_total(entry: Entry, load: Floats) -> Floats:
-        stacked = np.zeros((len(load) + len(entries), load.shape[1]), order="F")
-        stacked[: len(load)] = load
-        stacked[len(load) + entries.index(entry)] = domain.comm.allreduce(load.sum(axis=0))
+        stacked = np.zeros((size * (1 + len(inlets)) + len(entries), load.shape[1]), order="F")
+        stacked[:size] = load
+        stacked[size + entries.index(entry)] = domain.comm.allreduce(load.sum(axis=0))
         return stacked
 
     def on_side(side: int, weights: Floats, values: Floats) -> Floats:
         return with_total(boundary.entries[side], boundary.spread(weights[:, None] * values))
 
+    def brought_in(side: int, values: Floats) -> Floats:
+        stacked = on_side(side, conditions.inflow(side), values)
+        for place, own in enumerate(inlets, 1):
+            stacked[place * size + len(entries) + boundary.nodes] = own[side, :, None] * values
+        return stacked
+
     bounded = case.transport.stabilisation == schema.BOUNDED
     sources = [run.source for run in runs]
-    source = timeline.columns(sources, functools.partial(data.source, bounded=bounded))
+    source = timeline.columns(sources, functools.partial(data[0].source, bounded=bounded))
     forcing = source.mapped(functools.partial(with_total, SOURCE))
     for side in boundary.of_kind(schema.TOTAL_FLUX, schema.DISPERSIVE_FLUX):
-        forcing += side_data(side).mapped(functools.partial(on_side, side, boundary.areas[side]))
+        areas = (
+            boundary.weighted_areas(side, aquifer.thickness) if aquifer else boundary.areas[side]
+        )
+        forcing += side_data(side).mapped(functools.partial(on_side, side, areas))
+    for side in boundary.of_kind(schema.INFLOW):
+        forcing += side_data(side).mapped(functools.partial(brought_in, side))
+    for entry, loads in site_loads(model, timeline, conditions.darcy):
+        forcing += loads.mapped(functools.partial(with_total, entry))
+    forcing = forcing.merged() if case.is_site else forcing
+
     zero = np.zeros((len(boundary.nodes), len(runs)))
     values = Separable(zero, zero[:, :0])
     for side in boundary.of_kind(schema.VALUE):
@@ -62,11 +85,10 @@ def fine_inputs(
     values = values.mapped(lambda nodal: nodal[boundary.given[boundary.nodes]])
 
     starts = {run.initial.key: run.initial for run in runs}
-    nodal = {key: data.initial(field, bounded) for key, field in starts.items()}
+    nodal = {key: data[1].initial(field, bounded) for key, field in starts.items()}
     before = np.array([nodal[run.initial.key] for run in runs]).T
     initial = before.copy(order="F")
     initial[boundary.given] = values(0.0)
-
     # Setting the given values at t = 0 puts mass into the cells beside them. This takes it out.
     jumps, impulse = (before - initial) * carried_in[:, None], None
     if domain.comm.allreduce(int(jumps.any())):
@@ -78,4 +100,5 @@ def fine_inputs(
         for number, weights in enumerate(conditions.absorption)
         if domain.comm.allreduce(int(weights.any() and initial[boundary.nodes].any()))
     }
-    return Inputs(initial, forcing, values, fading, impulse, None if impulse is None else jumps)
+    start = None if impulse is None else jumps, before if equation.exchanges else None
+    return Inputs(initial, forcing, values, fading, impulse, *start)

@@ -22,13 +22,12 @@ _STRENGTH = 1 / 48  # the shortest wave then loses a factor e while the flow cro
 _GRAZING = 0.1  # the sine of the angle between the flow and a side
 
 
-def block_damping(domain: Domain, medium: Medium, flow: Floats) -> Floats | None:
+def block_damping(domain: Domain, medium: Medium, number: int) -> Floats | None:
     """Per cell, the vector w for which ‖w·∇u − its block's mean‖² damps a coarse space likewise.
 
     It is for one function per block, of width H. A slope's variance there is H² u″²/12.
     """
-    speed, direction, width = along(domain, flow)
-    needed = unresolved(medium, speed, direction, width)
+    speed, direction, width, needed = _needed(domain, medium, number)
     if not domain.comm.allreduce(int(needed.any())):
         return None
     for cells in domain.block_cells:
@@ -36,11 +35,10 @@ def block_damping(domain: Domain, medium: Medium, flow: Floats) -> Floats | None
     return np.sqrt(12 * _STRENGTH * needed * speed * width)[:, None] * direction
 
 
-def front_damping(medium: Medium, boundary: Boundary, flow: Floats, layers: ThinLayers) -> Matrix:
-    """Sᵀ W S on the fine mesh, with S the stiffness of h² along the flow."""
+def front_damping(medium: Medium, boundary: Boundary, number: int, layers: ThinLayers) -> Matrix:
+    """Sᵀ W S on the fine mesh, with S the stiffness of h² along the flow of this number."""
     domain = boundary.domain
-    speed, direction, width = along(domain, flow)
-    needed = unresolved(medium, speed, direction, width)
+    speed, direction, width, needed = _needed(domain, medium, number)
     if not domain.comm.allreduce(int(needed.any())):
         return Matrix()
 
@@ -60,6 +58,13 @@ def front_damping(medium: Medium, boundary: Boundary, flow: Floats, layers: Thin
     weighted = Matrix.of(curvature).masked(weights != 0, None).shared()
     weighted.diagonalScale(as_vector(curvature, weights), None)
     return Matrix.of(curvature.matMult(weighted))
+
+
+def _needed(domain: Domain, medium: Medium, number: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """What `along` gives for one of the medium's flows, and the weight of its damping."""
+    found = along(domain, medium.flows[number])
+    needed = unresolved(medium, *found)
+    return *found, needed if number else medium.weighted(needed)
 
 
 def _crossed(boundary: Boundary, aligned: Floats) -> Integers:

@@ -5,11 +5,13 @@ that takes a node's dependence on its downstream neighbour away, keep them out. 
 """
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from app.case import schema
+from app.fine.boundary import Boundary
 from app.fine.conditions import SideConditions
 from app.fine.peclet import projected, spreading, widths
 from app.model.medium import Medium, cell_means, eigenvalues
@@ -34,8 +36,23 @@ def no_layers(medium: Medium) -> ThinLayers:
 
 def thin_layers(medium: Medium, conditions: SideConditions, horizon: float) -> ThinLayers:
     """The layers of a run of this length. They do not depend on its step."""
+    found = _at_sides(medium, conditions)
+    return ThinLayers(found.lumped | _stagnant(conditions.domain, medium, horizon), found.upwinding)
+
+
+def shared_lumping(media: Iterable[Medium], boundary: Boundary, horizon: float) -> Mask:
+    """The cells to lump under all these flows, which must have one storage."""
+    stagnant = np.ones(len(boundary.domain.cell_ids), bool)
+    upwinded = ~stagnant
+    for medium in media:
+        stagnant &= _stagnant(boundary.domain, medium, horizon)
+        upwinded |= _at_sides(medium, SideConditions(medium, boundary)).lumped
+    return stagnant | upwinded
+
+
+def _at_sides(medium: Medium, conditions: SideConditions) -> ThinLayers:
     domain, boundary = conditions.domain, conditions.boundary
-    lumped, upwinding = _stagnant(domain, medium, horizon), np.zeros(len(medium.reaction))
+    lumped, upwinding = np.zeros(len(medium.reaction), bool), np.zeros(len(medium.reaction))
     held = boundary.of_kind(schema.VALUE, schema.TOTAL_FLUX)
     free = boundary.of_kind(schema.NO_FLUX, schema.OPEN, schema.DISPERSIVE_FLUX)
     # A condition where the flow leaves, and none where it enters.

@@ -25,7 +25,10 @@ class Result:
         self._summary, self._history, self._basis = results.summary, results.history, basis
         self._scenarios = [run.name for run in results.case.runs]
         self._ends = {
-            method: (own.system.to_fine, (own.state.u, *own.state.v))
+            method: (
+                own.system.to_fine,
+                (own.state.u, *(v / own.system.retardation for v in own.state.v)),
+            )
             for method, own in results.solutions.items()
         }
         self._space = FineSpace(results.domain)

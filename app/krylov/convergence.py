@@ -37,9 +37,9 @@ class Approximation:
 
     steps: int
     coordinates: Floats
-    readings: Floats  # ‖u‖, the mass and each probe
+    readings: Floats  # ‖u‖, ∫u and each curve
     distances: Floats  # estimated errors: in L², and at each probe
-    last_error: Floats  # in the energy norm, at the last time
+    last_error: Floats  # in the energy norm, scaled to that of L², at the last time
     excess: float  # the error over what it may be
 
 
@@ -64,6 +64,7 @@ class Convergence:
         self._next = min(_LEAST_ROUNDS * starts, most)
         self._known: dict[int, Floats] = {}
         self._distances: dict[int, Floats] = {}  # by size, over what they may be
+        self._root = model.system.capacity.mean**0.5
         self.best: Approximation | None = None
         self.is_done = self.is_full = False
 
@@ -114,7 +115,7 @@ class Convergence:
     def _gaps(self, change: Floats) -> tuple[Floats, Floats]:
         """A difference in L² and at each probe, and in energy at the last time."""
         found = np.abs(np.delete(self.model.readings(change), 1, axis=-1))
-        return found, np.linalg.norm(change[:, -1], axis=-1)
+        return found, np.linalg.norm(change[:, -1], axis=-1) / self._root
 
     def _errors(self, steps: int, readings: Floats) -> tuple[Floats, Floats]:
         lesser = self._lesser(steps, norm := readings[..., 0].max())
@@ -130,7 +131,7 @@ class Convergence:
         if self._agree(float((now * factor).max())) <= 1:  # or else it is too far off already
             waves, shown = self.model.fast_waves(steps, self._times)
             waves *= np.clip(rounds / _ALL_FAST, _LEAST_FAST, 1)
-            fast = waves[..., None] * shown, waves[:, -1]
+            fast = waves[..., None] * shown, waves[:, -1] / self._root
             # The two errors add up even if their worst places differ, since neither is sharp.
             total = now * factor + self._judge(readings, *fast)
             distances, last = distances * factor[:, None, None] + fast[0], last * factor + fast[1]

@@ -22,7 +22,7 @@ class ScenarioError:
 
     @staticmethod
     def at_start(volume: float, level: float, readings: Floats) -> "ScenarioError":
-        """Before any window. `readings` has ‖u‖, the mass and each probe at t = 0."""
+        """Before any window. `readings` has ‖u‖, ∫u and each curve at t = 0."""
         nothing = ChangeDistance(volume, np.array([level]))
         found = ScenarioError(nothing, nothing)
         return found.with_window(readings[None], 0 * readings[None, 1:], np.ones(1, bool), 0)

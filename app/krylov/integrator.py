@@ -1,6 +1,7 @@
 """A solution that Krylov spaces advance from one output time to the next.
 
 One window covers the whole run if its spaces fit. Otherwise each restarts from the last one's end.
+A window also ends where the flow changes.
 """
 
 import copy
@@ -14,7 +15,7 @@ from mpi4py import MPI
 from app.discrete.budget import MassBudget
 from app.discrete.schedule import OutputTimes
 from app.discrete.solution import Restart, Solution
-from app.discrete.system import StepInputs, System
+from app.discrete.system import System
 from app.krylov.errors import ScenarioError
 from app.krylov.resolvent import Resolvents
 from app.krylov.window import Goal, Origin, Window
@@ -62,9 +63,10 @@ class KrylovIntegrator:
         self._times = np.array(schedule.times) * _JUST_BEFORE
         self._is_row = np.array([schedule.has_row(i) for i in range(len(self._times))])
         with self.solution.timed():
-            self._budget = MassBudget(system)
             self.resolvents = Resolvents(system, options, tolerance)
-            masses, norms, _, *probes = self.solution.readings().T
+            _, norms, _, *probes = self.solution.readings().T
+            masses = system.comm.allreduce(system.functionals @ system.inputs.initial)[0]
+        self._switches = np.array(system.switches) * _JUST_BEFORE
         starts = zip(background, np.array([norms, masses, *probes]).T, strict=True)
         errors = tuple(ScenarioError.at_start(system.volume, *own) for own in starts)
         self._first = Origin(0.0, self.solution.state, errors)
@@ -122,13 +124,17 @@ class KrylovIntegrator:
         place = int(window.goal.times.searchsorted(self._times[index]))
         with solution.timed():
             solution.defer(index, window.readings[place], functools.partial(window.state, place))
-            self._widen_bound(window.goal.times[-1])
+            solution.flow = self._flow_from(window.origin.time)
+            self._widen_bound(window)
 
-    def _widen_bound(self, stop: float) -> None:
-        if stop > self._bounded_to:
-            data, size = self.solution.system.inputs, len(self.solution.system.given)
+    def _flow_from(self, start: float) -> int:
+        return self.solution.system.flow_at(start / _JUST_BEFORE**2)
+
+    def _widen_bound(self, window: Window) -> None:
+        if (stop := window.goal.times[-1]) > self._bounded_to:
+            data = window.system.inputs
             load, values = (own.largest() for own in (data.forcing, data.values))
-            inputs = StepInputs(load[:size], load[size:], values, values)
+            inputs = window.system.step_inputs(load, values, values)
             self.solution.bound.add(inputs, stop - self._bounded_to)
             self._bounded_to = stop
 
@@ -149,9 +155,13 @@ class KrylovIntegrator:
     def _next_window(self) -> Iterator[None]:
         origin = self._origin()
         self.solution.settle()
-        self._window = None
+        if self._window:  # it may have had no output
+            self._widen_bound(self._window)
+        self._window, system = None, self.solution.system.under(self._flow_from(origin.time))
+        self.resolvents.take(system)
+        budget = MassBudget(system)
         while True:
-            window = Window(self._comm, self._budget, origin, self._goal(origin.time))
+            window = Window(self._comm, budget, origin, self._goal(origin.time))
             for _ in window.grow(self.resolvents):
                 self._report(window)
                 yield
@@ -165,13 +175,14 @@ class KrylovIntegrator:
                 "side where the flow or a drift enters, or scale the data down if they are huge"
             )
         if window.fill < _ROOMY:
-            self._length *= 2
+            self._length = min(2 * self._length, self._end)
         self._window, self.solution.solver = window, self.resolvents.solver
         self.solution.work = {"integrator": "krylov", "steps": 0, "solves": self.solves}
 
     def _goal(self, start: float) -> Goal:
         """Half of the tolerance is for a window's own outputs, and half for what all hand on."""
         stop = self._end if start + 1.01 * self._length >= self._end else start + self._length
+        stop = min(stop, self._switches[self._switches > start].min(initial=stop))
         inside = (self._times > start) & (self._times < stop)
         last = min(int(self._times.searchsorted(stop)), len(self._times) - 1)
         times = np.append(self._times[inside], stop)

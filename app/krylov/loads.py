@@ -21,7 +21,7 @@ _SKETCHES = 3
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A load, with values for the given unknowns. It stands for b − K x if it has an x."""
+    """Loads, with values for the given unknowns. It stands for b − K x if it has an x."""
 
     load: Floats
     values: Floats
@@ -55,7 +55,7 @@ def loads_from(
     amplitudes = []
     for column, own in enumerate(state.T):
         held = own[: len(system.given)][system.given]
-        load = system.inputs.forcing.base[: len(system.given), column].copy()
+        load = system.loads(system.inputs.forcing.base[:, column])
         values = system.inputs.values.base[:, column] - held
         has_state, products = system.count(own != 0) > 0, []
         for shape, amplitude in _products(system, column, start, stop):
@@ -81,21 +81,21 @@ def _mean_size(amplitude: Piecewise) -> float:
 def _products(
     system: System, column: int, start: float, stop: float
 ) -> Iterator[tuple[Shape, Piecewise]]:
-    data, size = system.inputs, len(system.given)
-    no_load, no_values = np.zeros(size), np.zeros(len(data.values.base))
+    data = system.inputs
+    no_load, no_values = 0 * system.loads(data.forcing.base[:, 0]), np.zeros(len(data.values.base))
     for shape, (own, course) in zip(data.forcing.shapes.T, data.forcing.amplitudes, strict=True):
         if own == column:
-            yield Shape(shape[:size], no_values), course.piecewise.between(start, stop)
+            yield Shape(system.loads(shape), no_values), course.piecewise.between(start, stop)
     for shape, (own, course) in zip(data.values.shapes.T, data.values.amplitudes, strict=True):
         if own == column:
             yield Shape(no_load, shape), course.piecewise.between(start, stop)
     for number, fading in data.fading.items():
         decay = system.equation.terms[number].decay
-        yield Shape(fading[:size, column], no_values), _fading(decay, start, stop)
+        yield Shape(system.loads(fading[:, column]), no_values), _fading(decay, start, stop)
     if start == 0 and data.impulse is not None and data.jumps is None:
         pulse = Piecewise.constant(0, stop).on(np.array([0, _INSTANT * stop, stop]))
         pulse.coefficients[:, 0] = 1 / (_INSTANT * stop), 0
-        yield Shape(data.impulse[:size, column], no_values), pulse
+        yield Shape(system.loads(data.impulse[:, column]), no_values), pulse
 
 
 def _fading(decay: float, start: float, stop: float) -> Piecewise:
@@ -121,11 +121,13 @@ class _Distinct:
         return {number: combined(*zip(*own, strict=True)) for number, own in parts.items()}
 
     def _number(self, shape: Shape) -> tuple[int, float] | None:
-        system, fields = self._system, 1 + len(self._system.equation.terms)
-        sketch = np.zeros((2 + fields, _SKETCHES))
-        sketch[:2] = shape.load @ self._random, shape.values @ self._random[system.given]
+        system, size = self._system, len(self._random)
+        loads, fields = 1 + len(system.equation.inlets), system.equation.fields
+        sketch = np.zeros((loads + 1 + fields, _SKETCHES))
+        sketch[:loads] = shape.load.reshape(loads, size) @ self._random
+        sketch[loads] = shape.values @ self._random[system.given]
         if shape.state is not None:
-            sketch[2:] = shape.state.reshape(fields, -1) @ self._random
+            sketch[loads + 1 :] = shape.state.reshape(fields, size) @ self._random
         sketch = np.array(self._agree(system.comm.allreduce(sketch)))
         if not sketch.any():
             return None

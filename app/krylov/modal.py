@@ -36,6 +36,8 @@ def decouples(system: System) -> bool:
     if not serves(system) or not is_dense(equation.mass.shared()) or system.given.any():
         return False
     flows = equation.summed(convective=True) or any(term.drift or term.outlet for term in terms)
+    if equation.exchanges or system.periods:
+        return False
     if flows or data.fading or equation.storage != equation.mass or len(terms) > _MOST_TERMS:
         return False
     pieces = sum(len(own.piecewise.edges) for own in {own for _, own in data.forcing.amplitudes})
@@ -115,7 +117,7 @@ class ModalIntegrator:
         data, size, end = system.inputs, len(system.given), schedule.end
         with self.solution.timed():
             self._modes = modes = Modes(system)
-            self._budget, self._readers = MassBudget(system), system.functionals @ modes.vectors
+            self._budget, self._readers = MassBudget(system), system.gauges[0] @ modes.vectors
             # Each amplitude, with its load on the modes in each scenario. The first is the start.
             loads = [system.equation.mass @ data.initial, data.forcing.base[:size]]
             self._amplitudes = [Piecewise.constant(0, end, 0), Piecewise.constant(0, end)]

@@ -60,7 +60,7 @@ class ReducedModel:
         self._fixed = np.column_stack(
             [states, *(o.lifting for o in starts if o.lifting is not None)]
         )
-        self._rows = np.empty((self.system.functionals.shape[0] + 1, 0))
+        self._rows = np.empty((self.system.functionals.shape[0] + 2, 0))
         self._gram = np.empty((0, 0))
 
     @property
@@ -131,25 +131,29 @@ class ReducedModel:
         return found + self._fixed @ coordinates[:, :fixed].T
 
     def readings(self, coordinates: Floats) -> Floats:
-        """For each row of coordinates: ‖u‖, the mass and each probe."""
+        """For each row of coordinates: ‖u‖, ∫u and each curve."""
         size = coordinates.shape[-1]
-        rows, gram = self._measured()[:-1, :size], self._gram[:size, :size]
+        rows, gram = self._measured()[1:-1, :size], self._gram[:size, :size]
         squares = np.einsum("...j,...j->...", coordinates @ gram, coordinates)
         return np.concatenate([np.sqrt(np.abs(squares))[..., None], coordinates @ rows.T], axis=-1)
 
+    def masses(self, coordinates: Floats) -> Floats:
+        """The mass held, for the rows of coordinates on the last axis."""
+        return coordinates @ self._measured()[0, : coordinates.shape[-1]]
+
     def energies(self, coordinates: Floats) -> Floats:
-        """uᵀBu + Σ vᵀAv, for the rows of coordinates on the last axis."""
+        """The energy, likewise."""
         equation = self.system.equation
         self._measured()
         gram = self._gram
-        if equation.terms or equation.storage != equation.mass:
+        if equation.fields > 1 or equation.storage != equation.mass:
             weigh = functools.partial(weighed, self.system, span=None)
             gram = self._extended(np.empty((0, 0)), weigh, len(self._fixed), not equation.terms)
         size = coordinates.shape[-1]
         return np.einsum("...j,...j->...", coordinates @ gram[:size, :size], coordinates)
 
     def _measured(self) -> Floats:
-        """Bring up to date each vector's mass, probes and balance, and the L² products of all."""
+        """Bring up to date each vector's mass, ∫u, curves and balance, and all L² products."""
         system, equation, size = self.system, self.system.equation, len(self.system.given)
         known, fixed = len(self._gram), self._fixed.shape[1]
         if known == fixed + self.arnoldi.basis.size:
@@ -158,14 +162,14 @@ class ReducedModel:
             new = [self._fixed[:, known:], *_blocks(columns[:, max(known - fixed, 0) :])]
             rows = [self._functionals(block) for block in new if block.shape[1]]
         self._rows = np.hstack([self._rows, system.comm.allreduce(np.hstack(rows))])
-        orthonormal = not equation.terms and equation.storage == equation.mass
+        orthonormal = equation.fields == 1 and equation.storage == equation.mass
         self._gram = self._extended(self._gram, equation.mass.__matmul__, size, orthonormal)
         return self._rows
 
     def _functionals(self, block: Floats) -> Floats:
-        u, *v = np.split(block, 1 + len(self.system.equation.terms))
-        found = np.array([self.system.functionals @ column for column in u.T]).T
-        return np.vstack([found, self._budget.balance(self._shift, u, v)])
+        u, *others = fields = np.split(block, self.system.equation.fields)
+        found, balance = self.system.measured(fields), self._budget.balance(self._shift, u, others)
+        return np.vstack([found[0], (self.system.functionals @ u)[0], found[1:], balance])
 
     def _extended(
         self, gram: Floats, weigh: Callable[[Floats], Floats], rows: int, orthonormal: bool

@@ -128,7 +128,7 @@ class Window:
         system, shapes = self.system, loads.shapes
         if not shapes:
             return {}
-        zero = np.zeros(len(system.given) * (1 + len(system.equation.terms)))
+        zero = np.zeros(len(system.given) * system.equation.fields)
         states = np.array([zero if own.state is None else own.state for own in shapes]).T
         data = (np.array([getattr(own, part) for own in shapes]).T for part in ("load", "values"))
         changes = resolvent.change(next(data), next(data), states)
@@ -179,10 +179,9 @@ class Window:
         shape = len(self.goal.times), len(self.origin.errors), self.system.functionals.shape[0] + 2
         found = np.empty(shape)
         for columns, model, best in self._solved():
-            norms, masses, *probes = np.moveaxis(best.readings, -1, 0)
-            found[:, columns] = np.array(
-                [masses, norms, model.energies(best.coordinates), *probes]
-            ).T
+            norms, _, *probes = np.moveaxis(best.readings, -1, 0)
+            masses, energies = model.masses(best.coordinates), model.energies(best.coordinates)
+            found[:, columns] = np.array([masses, norms, energies, *probes]).T
         return found
 
     @functools.cached_property
@@ -192,18 +191,18 @@ class Window:
 
     def state(self, place: int) -> State:
         """The state at one of its times."""
-        system, origin, fields = self.system, self.origin, 1 + len(self.system.equation.terms)
+        system, origin, fields = self.system, self.origin, self.system.equation.fields
         both = np.empty((2, len(origin.errors), fields * len(system.given)))
         for (columns, model, best), integrals in zip(self._solved(), self._integrals, strict=True):
             now = best.coordinates[:, place]
             rows = np.vstack([now, integrals[:, place, : now.shape[1]]])
             both[:, columns] = model.vectors(rows).T.reshape(2, len(columns), -1)
-        (u, *v), (summed, *summed_v) = (
+        values, (summed, *others) = (
             [np.asfortranarray(part) for part in np.split(own.T, fields)] for own in both
         )
         supplied = _supplied(system, origin.time, self.goal.times[place])
-        gained = self._budget.rates(supplied, summed, summed, summed_v)
-        return State(u, tuple(v), origin.state.totals + gained)
+        gained = self._budget.rates(supplied, summed, summed, others)
+        return State.of(values, origin.state.totals + gained, system)
 
     def destroy(self) -> None:
         """Free the bases."""
@@ -215,12 +214,12 @@ def _first_states(system: System, origin: Origin) -> Floats:
     """The impulse at t = 0 is that of a jump in the given values. So begin before that jump."""
     jumps = system.inputs.jumps if origin.time == 0 else None
     u = origin.state.u if jumps is None else origin.state.u + jumps
-    return np.asfortranarray(np.concatenate([u, *origin.state.v]))
+    return np.asfortranarray(np.concatenate([u, *origin.state.fields[1:]]))
 
 
 def _supplied(system: System, start: float, stop: float) -> StepInputs:
     """The integrals of the data."""
-    data, size = system.inputs, len(system.given)
+    data = system.inputs
     forcing = (stop - start) * data.forcing.mean(start, stop)
     for number, fading in data.fading.items():
         decay = system.equation.terms[number].decay
@@ -228,4 +227,4 @@ def _supplied(system: System, start: float, stop: float) -> StepInputs:
         forcing += np.exp(-decay * start) * kept * fading
     if start == 0 and data.impulse is not None:
         forcing += data.impulse
-    return StepInputs(forcing[:size], forcing[size:], data.values.base, data.values.base)
+    return system.step_inputs(forcing, data.values.base, data.values.base)

@@ -14,7 +14,7 @@ _FEW_RANKS = 4  # more need the balanced tree of nested dissection
 _MANY_RANKS = 16  # triangular solves do not speed up beyond about this
 _MILD = 100  # times the mass on the diagonal: up to here ICC needs few iterations
 # By dimension, the most unknowns that are factorised for a Krylov space: with few columns, or many.
-_FEW_SOLVES_FACTOR = {2: (6_000_000, 6_000_000), 3: (60_000, _LARGEST_3D_FACTOR)}
+_FEW_SOLVES_FACTOR = {1: (6_000_000,) * 2, 2: (6_000_000,) * 2, 3: (60_000, _LARGEST_3D_FACTOR)}
 _TRIED_ITERATIONS = 200
 
 
@@ -44,7 +44,7 @@ def shifted_solver(
                 solver.trial_iterations(_TRIED_ITERATIONS)
                 return solver
     kind = SolverKind.DIRECT
-    if dimension == 2 and mat.comm.size <= _FEW_RANKS:
+    if dimension < 3 and mat.comm.size <= _FEW_RANKS:
         alone = definite and mat.comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
         kind = SolverKind.CHOLMOD if alone else SolverKind.MINIMUM_FILL
     return Solver(mat, options, definite=definite, kind=kind)

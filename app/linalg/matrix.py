@@ -91,6 +91,12 @@ class Matrix:
         mat.diagonalScale(left, right)
         return Matrix.of(mat if is_dense(mat) else _without_zeros(mat))
 
+    def scaled_rows(self, factors: Floats) -> "Matrix":
+        """A copy with each of this rank's rows times its factor."""
+        mat = self.assembled()
+        mat.diagonalScale(as_vector(mat, factors), None)
+        return Matrix.of(mat)
+
     def signed(self, positive: Mask) -> "Matrix":
         """diag(A₁₁, −A₂₂), where 1 stands for the marked unknowns. It keeps the pattern."""
         left, right = self.assembled(), self.assembled()
@@ -163,6 +169,16 @@ def dense_matrix(entries: Floats) -> PETSc.Mat:
 def total(matrices: Iterable[Matrix]) -> Matrix:
     """The sum of these matrices."""
     return sum(matrices, start=Matrix())
+
+
+def summed_products(matrices: Iterable[Matrix], columns: Iterable[Floats]) -> Floats | float:
+    """Σ A_j x_j, with one product for all multiples of one PETSc matrix."""
+    sums: dict[int, tuple[PETSc.Mat, Floats]] = {}
+    for matrix, own in zip(matrices, columns, strict=True):
+        for factor, mat in matrix.parts:
+            earlier = sums[mat.handle][1] if mat.handle in sums else 0
+            sums[mat.handle] = mat, earlier + factor * own
+    return sum((_multiply(mat, own) for mat, own in sums.values()), start=0.0)
 
 
 def is_dense(mat: PETSc.Mat) -> bool:

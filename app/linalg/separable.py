@@ -15,7 +15,9 @@ _TIMES = 64  # at which the range of a rest is sampled
 class Course(Protocol):
     """An amplitude g(t)."""
 
-    extremes: tuple[float, float]  # over the run
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """Its least and its greatest value over the run."""
 
     @property
     def piecewise(self) -> Piecewise:
@@ -91,6 +93,14 @@ class Separable:
         amplitudes, rests = self.amplitudes + other.amplitudes, self.rests + other.rests
         jumps = self.rest_jumps + other.rest_jumps
         return Separable(self.base + other.base, shapes, amplitudes, rests, jumps)
+
+    def merged(self) -> "Separable":
+        """The same, with one shape for all that have one amplitude and one column."""
+        places = {own: place for place, own in enumerate(dict.fromkeys(self.amplitudes))}
+        shapes = np.zeros((len(self.base), len(places)), order="F")
+        for shape, own in zip(self.shapes.T, self.amplitudes, strict=True):
+            shapes[:, places[own]] += shape
+        return Separable(self.base, shapes, tuple(places), self.rests, self.rest_jumps)
 
     def of_columns(self, columns: list[int]) -> "Separable":
         """These columns alone."""

@@ -44,7 +44,7 @@ def active_cells(comm: MPI.Intracomm, case: Case, grid: Grid, notice: Notice) ->
 
 def on_box(source: FieldFile, raster: Raster, grid: Grid, cell_ids: Integers) -> Floats:
     """A file's values at these cells of a box."""
-    if source.resample and (raster.covers(*grid.bounds) or not raster.is_even):
+    if source.resample and (raster.covers(*grid.bounds) or not raster.is_even or grid.widths):
         return raster.at(grid.centres(cell_ids), *grid.bounds)
     return sample(raster.values, grid.cells, cell_ids)
 

@@ -31,10 +31,13 @@ class EarlierDefaults:
     blocks: tuple[int, ...] | int | None  # None for those that suit a small mesh
     layers: int | None
     corrections: int
+    graded: bool
 
 
 def with_earlier_space(case: schema.Case, earlier: EarlierDefaults) -> schema.Case:
-    """The case with a stopped run's blocks, layers and corrections, where it leaves them open."""
+    """The case with a stopped run's cells, blocks, layers and corrections, if they are open."""
+    if isinstance(case.mesh, schema.Box) and case.mesh.graded_by_file and not earlier.graded:
+        case = replace(case, mesh=replace(case.mesh, widths=None))
     settings, left = case.multiscale, case.left_open
     # Blocks for another kind of mesh are left, and the resume is refused later.
     fits = np.shape(earlier.blocks or 0) == np.shape(settings.blocks)
@@ -67,6 +70,8 @@ def with_defaults(
     if earlier:
         first, order = first or earlier.implicit_modes, order or earlier.order
         methods = methods or (earlier.methods if len(earlier.methods) == 1 else ())
+    if _is_unlike_the_papers(case):
+        methods, order = methods or (schema.FINE,), order or 2
     if case.solve.tolerance:
         methods, order = methods or (schema.FINE,), 2
     is_named = case.solve.tolerance and methods != (schema.FINE,)
@@ -96,6 +101,12 @@ def with_defaults(
     )
 
 
+def _is_unlike_the_papers(case: schema.Case) -> bool:
+    """Whether it has what the paper's few modes and its order 1 do not serve."""
+    releases = any(run.release for run in case.runs)
+    return bool(case.well or releases or case.held or case.immobile or case.transport.dispersivity)
+
+
 def _corrections(case: schema.Case, medium: Medium, geometry: Geometry) -> int:
     """A few, if the patches are narrow, or if detail within the blocks outlasts the run."""
     end, step, partition = case.time.end, case.time.step, geometry.partition
@@ -121,5 +132,5 @@ def blocks_and_modes(geometry: Geometry, sides: tuple[Side, ...]) -> tuple[int, 
     blocks of uneven shape a small one keeps what it can give, if most can give all.
     """
     inner = geometry.partition.inner_node_counts(given_nodes(sides))
-    alike = geometry.is_regular or not min(inner)
+    alike = (geometry.is_regular and not any(side.is_zone for side in sides)) or not min(inner)
     return len(inner), min(inner) if alike else statistics.median_low(inner)

@@ -3,18 +3,25 @@
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
-from app.model.medium import Medium, cell_means, eigenvalues
-from app.model.validation import Model
+from app.model.medium import Medium, cell_means, eigenvalues, extremes
+from app.model.model import Model
 from app.runtime.arrays import Floats
 
 
 def describe(model: Model) -> dict[str, Any]:
     """The part of the summary that is known before any solve."""
-    geometry, partition, medium = model.geometry, model.geometry.partition, model.medium
+    geometry, partition, medium = (
+        model.geometry,
+        model.geometry.partition,
+        model.medium.unretarded(),
+    )
     comm, cells = partition.comm, len(partition.cell_ids)
-    weights = np.ones(cells) if geometry.grid else geometry.domain.cell_volumes
+    weights = (
+        np.ones(cells)
+        if geometry.grid and not geometry.grid.widths
+        else geometry.domain.cell_volumes
+    )
 
     def mean(values: Floats) -> Any:
         """Rounded, so that a mean of equal values reads as that value."""
@@ -24,10 +31,10 @@ def describe(model: Model) -> dict[str, Any]:
 
     def spread(tensor: Floats) -> dict[str, float]:
         values = eigenvalues(tensor)[:, -1]
-        low = comm.allreduce(float(values.min(initial=np.inf)), MPI.MIN)
-        high = comm.allreduce(float(values.max(initial=-np.inf)), MPI.MAX)
+        low, high = extremes(comm, values)
         return {"min": low, "max": high, "mean": mean(values)}
 
+    of_site = {key: spread(values) for key, values in _site_fields(medium).items()}
     return {
         "ranks": comm.size,
         "cells": comm.allreduce(cells),
@@ -42,6 +49,7 @@ def describe(model: Model) -> dict[str, Any]:
             {"decay": t.decay, "drift": mean(cell_means(t.drift)), "kappa": spread(t.kappa)}
             for t in medium.terms
         ],
+        **({"site": of_site} if of_site else {}),
         "darcy": medium.darcy.summary if medium.darcy else None,
         "upscale": model.upscaled.summary if model.upscaled else None,
     }
@@ -49,5 +57,12 @@ def describe(model: Model) -> dict[str, Any]:
 
 def cell_fields(medium: Medium) -> dict[str, Floats]:
     """The coefficients that stand beside the snapshots, by their names there."""
+    medium = medium.unretarded()
     kappas = {f"kappa{i}": term.kappa for i, term in enumerate(medium.terms, 1)}
-    return (kappas or {"diffusion": medium.diffusion}) | {"velocity": cell_means(medium.velocity)}
+    found = kappas or {"diffusion": medium.diffusion}
+    return found | {"velocity": cell_means(medium.velocity)} | _site_fields(medium)
+
+
+def _site_fields(medium: Medium) -> dict[str, Floats]:
+    keys = ("porosity", "retardation", "thickness", "immobile_porosity")
+    return {key: getattr(medium.aquifer, key) for key in keys} if medium.aquifer else {}

@@ -51,11 +51,27 @@ def read_rasters(
         raster, has_gaps = _checked(comm, source, key, grid, case.mesh.dimension)
         found.setdefault(unscaled := replace(source, scale=1.0, floor=None), (source, raster))
         gappy |= {unscaled} if has_gaps else set()
-        for text in (*raster.notices, *raster.cautions):
+        for text in (*_notices(source, raster, grid), *raster.cautions):
             notice(f"{source.label}: {text}")
     for source, text in misplaced(list(found.values()), *bounds):
         notice(f"{source.label}: {text}")
     return [pair for unscaled, pair in found.items() if unscaled in gappy]
+
+
+def _notices(source: FieldFile, raster: Raster, grid: Grid | None) -> list[str]:
+    """A graded box takes a file cell by cell, so it matters only whether their widths agree."""
+    if not grid or not grid.widths or source.resample:
+        return list(raster.notices)
+    found = [text for text in raster.notices if text not in raster.uneven]
+    for axis, widths in enumerate(grid.widths if raster.size or not raster.is_even else ()):
+        own = (*raster.edges, None, None, None)[axis]
+        shares = np.full(len(widths), 1 / len(widths)) if own is None else np.diff(own)
+        if not np.allclose(shares, np.divide(widths, sum(widths)), rtol=2e-3, atol=0):
+            found.append(
+                f"its cells along {'xyz'[axis]} are not those of mesh.widths, but each is laid on "
+                "one of them; resample = true takes each value by position"
+            )
+    return found
 
 
 def _checked(

@@ -1,17 +1,21 @@
 """What a checkpoint must share with the case that resumes it, by the key that sets each part."""
 
+import hashlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from app.case import schema
+from app.case.fields import fields_in
 from app.case.formula import Formula
 from app.model.defaults import EarlierDefaults
-from app.model.validation import Model
+from app.model.model import Model
 from app.runtime.arrays import Floats
 
 _MESH_RULES = "mesh.rules"  # the first release lacks it: it parted no corners and fused no seams
+_GRADED = "mesh.widths"
 
 
 def fingerprint(model: Model) -> dict[str, Any]:
@@ -36,18 +40,24 @@ def fingerprint(model: Model) -> dict[str, Any]:
             return field and field.value
         if isinstance(field.value, Formula):
             return "".join(field.value.text.split())
+        if isinstance(field.value, schema.Series):
+            rows = hashlib.sha256(np.array(field.value.rows).tobytes()).hexdigest()[:32]
+            return f"{field.value.between} {rows}"
         if isinstance(field.value, schema.Regions):
             return {name: data(part) for name, part in field.value.regions.items()}
         return domain.digest(model.sampler.cell_data(field))
 
+    is_dispersed = bool(case.transport.dispersivity and case.darcy)
     found: dict[str, Any] = {
         "mesh or multiscale.blocks": domain.digest(domain.node_points[domain.cell_nodes]),
+        **{field.key: data(field) for field in _site_fields(case)},
+        **_site_places(case),
         "transport.velocity": coefficient(medium.velocity, medium.velocity.ndim == 3),
         "transport.reaction": coefficient(medium.reaction),
-        "transport.diffusion": coefficient(medium.diffusion),
+        "transport.diffusion": coefficient(medium.diffusion, is_dispersed),
         "time.order": case.time.order,
         "solve.methods": sorted(case.solve.methods),
-        "output.probes": [[name, *point] for name, point in case.output.probes.items()],
+        "output.probes": [[name, *_probe(own)] for name, own in case.output.probes.items()],
         "output.every": case.output.every,
         "output.snapshots": bool(case.output.snapshots),
     }
@@ -72,6 +82,8 @@ def fingerprint(model: Model) -> dict[str, Any]:
         found["output.times"] = times if isinstance(times, int) else list(times)
     if model.geometry.parts > 1:
         found["mesh.refine"] = model.geometry.parts
+    if model.geometry.grid and model.geometry.grid.widths:
+        found[_GRADED] = True
     found["boundary"] = [side.name for side in model.sides]
     found["scenario"] = [run.name for run in case.scenario]
     if case.is_multiscale:
@@ -80,6 +92,31 @@ def fingerprint(model: Model) -> dict[str, Any]:
         if case.multiscale.corrections:
             found["multiscale.corrections"] = case.multiscale.corrections
     return found
+
+
+def _site_fields(case: schema.Case) -> Iterator[schema.Field]:
+    own, runs = case.transport, [(run.well, run.release) for run in case.runs]
+    flow = case.darcy if case.is_site else None  # the first period's velocity may not show it
+    aquifer = case.mesh.thickness, own.porosity, own.retardation, own.dispersivity, flow
+    return fields_in((*aquifer, case.immobile, case.held, case.output.probes, *runs))
+
+
+def _site_places(case: schema.Case) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for place, well in enumerate(case.well):
+        found[f"well.{place}"] = [well.name, *well.at, *(well.screen or ())]
+    for place, water in enumerate(case.immobile):
+        found[f"immobile.{place}.shape"] = water.shape
+    for number, run in enumerate(case.runs):
+        for place, own in enumerate(run.release):
+            key = f"scenario.{number - 1}." * bool(number) + f"release.{place}"
+            found[key] = [*(own.at or ()), own.mass, own.time]
+    return found
+
+
+def _probe(probe: schema.Probe) -> list[Any]:
+    kinds = [key for key in ("flux_averaged", "immobile") if getattr(probe, key)]
+    return [*(probe.at or [probe.side]), *kinds]
 
 
 def defaults_of(saved: dict[str, Any], blocks: list[int] | int | None) -> EarlierDefaults:
@@ -93,4 +130,5 @@ def defaults_of(saved: dict[str, Any], blocks: list[int] | int | None) -> Earlie
         blocks=tuple(blocks) if isinstance(blocks, list) else blocks,
         layers=saved.get("multiscale.layers"),
         corrections=saved.get("multiscale.corrections", 0),
+        graded=_GRADED in saved,
     )

@@ -1,14 +1,28 @@
-"""The coefficients of the equation on this rank's cells."""
+"""The coefficients of the equation on this rank's cells.
+
+A site's are those of its equation over the capacity m = bφR, and its v is R times the case's:
+
+    m (u_t + a·∇u + k u) − ∇·(m D∇u) − Σ ∇·(m κ∇v) = …,      v_t + β v + ã·∇v = u
+
+So a, D, β and ã are the case's over R, and κ is its own over R². Each is then a speed or a rate of
+the solute, as in any other case.
+"""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from scipy import sparse
 
 from app.case.schema import Case, Flow
+from app.model.aquifer import Aquifer
+from app.model.dispersion import dispersion
 from app.model.sampling import FieldSampler
 from app.runtime.arrays import Floats
+from app.runtime.errors import InputError
 
 _SINGULAR = 1e-10  # of the largest eigenvalue
 
@@ -19,7 +33,16 @@ class DarcyFlow:
 
     velocity: Floats  # at each corner of each cell
     walls: frozenset[str]  # the sides that it does not cross
-    summary: dict[str, str]  # its part of summary.json
+    summary: dict[str, Any]  # its part of summary.json
+    fluxes: dict[str, Floats]  # the water that enters at the owned nodes, by side with a given flux
+    recharge: tuple[Floats, Floats] | None  # the water that it brings, and that it takes
+    wells: sparse.csr_array  # a row per well: each node's share of its water
+    rates: Floats  # of the wells
+
+    @property
+    def supply(self) -> Floats:
+        """The water that wells and recharge add at each owned node."""
+        return self.rates @ self.wells + (np.subtract(*self.recharge) if self.recharge else 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +64,33 @@ class Medium:
     diffusion: Floats  # a scalar or a matrix per cell
     terms: tuple[MediumTerm, ...]
     darcy: DarcyFlow | None
+    aquifer: Aquifer | None = None  # of a site
+    retardation: float = 1.0  # that of the memory terms
+
+    def weighted(self, values: Floats) -> Floats:
+        """A coefficient of the equation for u, times the capacity."""
+        return scaled_by(self.aquifer.capacity, values) if self.aquifer else values
+
+    @property
+    def capacity(self) -> Floats:
+        return self.aquifer.capacity if self.aquifer else np.ones(len(self.reaction))
+
+    def unretarded(self) -> "Medium":
+        """With the coefficients as the case gives them: those of the water."""
+        return (
+            self._slowed(1 / self.aquifer.retardation, 1 / self.retardation)
+            if self.aquifer
+            else self
+        )
+
+    def _slowed(self, by_cell: Floats, factor: float) -> "Medium":
+        terms = tuple(
+            MediumTerm(t.kappa / factor**2, t.decay / factor, t.drift / factor) for t in self.terms
+        )
+        velocity, diffusion = (
+            scaled_by(1 / by_cell, own) for own in (self.velocity, self.diffusion)
+        )
+        return replace(self, velocity=velocity, diffusion=diffusion, terms=terms)
 
     @property
     def flows(self) -> list[Floats]:
@@ -81,20 +131,60 @@ def sample_flow(flow: Flow, sampler: FieldSampler, darcy: DarcyFlow | None) -> F
     return darcy.velocity
 
 
-def sample_medium(case: Case, sampler: FieldSampler, darcy: DarcyFlow | None) -> Medium:
-    """Read every coefficient of the case, and refuse one that is not physical."""
-    terms = [
-        MediumTerm(sampler.tensor(term.kappa), term.decay, sample_flow(term.drift, sampler, darcy))
-        for term in case.memory
-    ]
-    return Medium(
-        sampler.comm,
-        sample_flow(case.transport.velocity, sampler, darcy),
-        sampler.non_negative(case.transport.reaction),
-        sampler.tensor(case.transport.diffusion),
-        tuple(terms),
-        darcy,
-    )
+def sample_media(
+    case: Case, sampler: FieldSampler, aquifer: Aquifer | None
+) -> Callable[[DarcyFlow | None], Medium]:
+    """Read and check every coefficient. Gives the medium for each flow of `[darcy]`."""
+
+    def stated(flow: Flow | None) -> Floats | None:
+        return sampler.vector(flow) if isinstance(flow, tuple) else None
+
+    transport = case.transport
+    terms = [(sampler.tensor(t.kappa), t.decay, stated(t.drift)) for t in case.memory]
+    velocity, reaction = stated(transport.velocity), sampler.non_negative(transport.reaction)
+    diffusion = sampler.tensor(transport.diffusion)
+    dispersivities = [sampler.non_negative(own) for own in transport.dispersivity or ()]
+    if aquifer and transport.darcy_flux:
+        velocity = sampler.vector(transport.darcy_flux) / aquifer.porosity[:, None]
+    retardation = _one_retardation(sampler.comm, aquifer) if aquifer and terms else 1.0
+
+    def medium_for(darcy: DarcyFlow | None) -> Medium:
+        def moving(own: Floats | None) -> Floats:
+            if own is None:
+                assert darcy
+                return darcy.velocity
+            return own
+
+        own = tuple(MediumTerm(kappa, decay, moving(drift)) for kappa, decay, drift in terms)
+        known = moving(velocity), reaction, diffusion, own, darcy, aquifer, retardation
+        medium = Medium(sampler.comm, *known)
+        if dispersivities:
+            mechanical = dispersion(dispersivities, cell_means(medium.velocity))
+            medium = replace(medium, diffusion=medium.summed([diffusion, mechanical]))
+        return medium._slowed(aquifer.retardation, retardation) if aquifer else medium
+
+    return medium_for
+
+
+def _one_retardation(comm: MPI.Intracomm, aquifer: Aquifer) -> float:
+    low, high = extremes(comm, aquifer.retardation)
+    if high > low * (1 + 1e-12):
+        raise InputError(
+            f"transport.retardation: it varies from {low:g} to {high:g}, and beside memory terms a "
+            "uniform u would then make a flux; give one number, or use [[immobile]] for the memory"
+        )
+    return low
+
+
+def extremes(comm: MPI.Intracomm, values: Floats) -> tuple[float, float]:
+    """The least and the greatest of these values on any rank."""
+    low = comm.allreduce(float(values.min(initial=np.inf)), MPI.MIN)
+    return low, comm.allreduce(float(values.max(initial=-np.inf)), MPI.MAX)
+
+
+def scaled_by(factors: Floats, values: Floats) -> Floats:
+    """Each cell's values, of any shape, times its factor."""
+    return factors.reshape(-1, *[1] * (values.ndim - 1)) * values
 
 
 def normalised(comm: MPI.Intracomm, values: Floats) -> tuple[float, Floats]:

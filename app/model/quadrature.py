@@ -39,10 +39,16 @@ class Quadrature:
         corners: Integers,
         dimension: int,
         sizes: Floats | None = None,
+        density: Floats | None = None,
     ) -> None:
-        """`sizes` has the cells' volumes. They only guide the cuts, so the default is 1."""
+        """`sizes` has the cells' volumes. They only guide the cuts, so the default is 1.
+
+        Each cell's integrals are multiplied by its `density`.
+        """
+        self._density = density
         self.comm, self.points, self.corners = comm, points, corners
         self._sizes = np.ones(len(corners)) if sizes is None else sizes
+        self._sizes = self._sizes if density is None else self._sizes * np.abs(density)
         self._dimension, self._kind = dimension, (dimension, corners.shape[1])
         self._order = _AS_CUBE.get(self._kind, list(range(2**dimension)))
 
@@ -106,6 +112,8 @@ class Quadrature:
             points, weights, hats = _gauss_points(some, per_axis)
             sampled = formula(points.reshape(-1, points.shape[-1]), time).reshape(weights.shape)
             amounts = weights * np.where(np.isfinite(sampled), sampled, 0)
+            if self._density is not None:
+                amounts *= self._density[some.cells, None]
             shares = np.einsum("pq,pqk->pk", amounts, hats)
             np.add.at(values, (some.cells[:, None], np.array(self._order)), shares)
             size += float(np.abs(amounts).sum())

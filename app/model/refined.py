@@ -4,33 +4,27 @@ Where a coefficient jumps within a cell, both meshes could misplace the jump ali
 gets the coefficient of a laminate: the harmonic mean across the jump, and the mean along it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from app.case.schema import Field, Tensor, Vector
 from app.model.cut_cells import CutCells, cut_cells, formula_parts
-from app.model.darcy import darcy_flow
 from app.model.geometry import Geometry
-from app.model.medium import sample_medium
+from app.model.model import Model, lay_out
 from app.model.sampling import FieldSampler
-from app.model.sides import divide_boundary
-from app.model.validation import Model
 from app.readers.fields import FieldFile
 from app.readers.file_cache import sampling_fields
 from app.runtime.arrays import Floats, Integers
-from meshes.points import point_weights
 from meshes.refinement import Refinement
 
 
 @sampling_fields()
 def refined(model: Model, refinement: Refinement) -> Model:
     """The same case on the finer mesh."""
-    case, parents, geometry = model.case, refinement.parents, model.geometry.refined(refinement)
-    sampler = _ChildSampler(geometry, model.sampler, parents)
-    sides = divide_boundary(geometry, case, lambda _: None)  # the coarser model has said it
-    darcy = darcy_flow(case.darcy, sampler, sides) if case.darcy else None
-    found = point_weights(geometry.partition, np.array(list(case.output.probes.values())))
-    medium, probes = sample_medium(case, sampler, darcy), [own for own in found if own]
-    return Model(case, geometry, sides, medium, sampler, probes, model.upscaled)
+    sampler = _ChildSampler(model.geometry.refined(refinement), model.sampler, refinement.parents)
+    finer = lay_out(model.case, sampler, lambda _: None)  # the coarser model has said it
+    return replace(finer, upscaled=model.upscaled)
 
 
 def has_cut_cells(model: Model) -> bool:

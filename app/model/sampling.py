@@ -101,6 +101,18 @@ class FieldSampler:
         self._refuse(field.key, values < 0, self.centres, lambda i: values[i], cure)
         return values
 
+    def positive(self, field: Field) -> Floats:
+        """A value above 0 per cell."""
+        values, cure = self.non_negative(field), "it must be above 0: correct it"
+        if isinstance(field.value, FieldFile):
+            cure += ", add floor = the least value to use, or nodata = 0 to leave such cells out"
+        self.refuse_where(field.key, values == 0, values, cure)
+        return values
+
+    def refuse_where(self, key: str, bad: Mask, values: Floats, cure: str) -> None:
+        """Refuse the first of these cells, if any rank has one, with its place and its value."""
+        self._refuse(key, bad, self.centres, lambda i: f"{values[i]:.9g}", cure)
+
     def tensor(self, tensor: Tensor) -> Floats:
         """A scalar per cell, or a symmetric positive semi-definite matrix per cell."""
         if isinstance(tensor, Field):

@@ -1,24 +1,24 @@
 """The boundary, divided into sides with one condition each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.case import schema
 from app.model.geometry import Geometry
 from app.model.mesh_repair import START_AFRESH
-from app.runtime.arrays import Integers
+from app.model.sampling import FieldSampler
+from app.runtime.arrays import Integers, Mask
 from app.runtime.display import Notice
 from app.runtime.errors import InputError, suggest
 from meshes.sides import InnerFacets
 
 _UNNAMED = "other"  # the side made of the rim of inactive cells, or of facets in no Gmsh group
-_NO_FLUX = schema.Condition(schema.NO_FLUX, None)
 
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """A part of the boundary, or a line or surface inside. All is of this rank's partition."""
+    """A part of the boundary, a line or surface inside, or a held zone, on this rank."""
 
     name: str
     covered: bool  # by the name "all"
@@ -27,6 +27,11 @@ class Side:
     nodes: Integers
     data_nodes: Integers  # those that take its data: at a corner, the first given value holds
     inner_faces: Integers | None = None  # those not in `facets`, if any rank has inner facets
+    cells: Mask | None = None  # of a held zone, which has no facets
+
+    @property
+    def is_zone(self) -> bool:
+        return self.cells is not None
 
     @property
     def kind(self) -> str:
@@ -52,7 +57,10 @@ def divide_boundary(geometry: Geometry, case: schema.Case, notice: Notice) -> tu
         covered = (name != _UNNAMED or geometry.grid is None) and schema.ALL_SIDES not in groups
         if name in inner:  # "all" stands for the boundary only
             covered &= partition.comm.allreduce(len(groups[name])) > 0
-        conditions = {run.name: _condition(run.boundary, name, covered) for run in case.runs}
+        usual = case.usual_condition
+        conditions = {
+            run.name: _condition(run.boundary, name, covered) or usual for run in case.runs
+        }
         nodes = data_nodes = partition.nodes_on(parts[name])
         if conditions[""].kind == schema.VALUE:
             data_nodes, given = np.setdiff1d(nodes, given), np.union1d(nodes, given)
@@ -61,6 +69,32 @@ def divide_boundary(geometry: Geometry, case: schema.Case, notice: Notice) -> tu
             facets, faces = groups[name], np.union1d(inner[name].first, faces)
         sides.append(Side(name, covered, conditions, facets, nodes, data_nodes, faces))
     return tuple(sides)
+
+
+def with_held_zones(
+    sides: tuple[Side, ...], case: schema.Case, sampler: FieldSampler
+) -> tuple[Side, ...]:
+    """These sides, then a side with given values for each zone. Where they meet, a zone holds."""
+    partition, zones, none = sampler.geometry.partition, [], np.empty(0, np.int64)
+    faces, given = len(partition.cells.facet_corners), none
+    for place, held in enumerate(case.held):
+        cells = sampler.at_cells(held.over) != 0
+        if not partition.comm.allreduce(int(cells.any())):
+            raise InputError(
+                f"{held.over.key}: it is 0 at the centre of every active cell; check its place, "
+                "widen it to a cell, or use a finer mesh"
+            )
+        nodes = partition.nodes_on(np.flatnonzero(cells.repeat(faces)))
+        conditions = {run.name: schema.Condition(schema.VALUE, held.value) for run in case.runs}
+        own, given = np.setdiff1d(nodes, given), np.union1d(nodes, given)
+        zones.append(Side(f"held.{place}", False, conditions, none, nodes, own, cells=cells))
+    kept = (
+        replace(side, data_nodes=np.setdiff1d(side.data_nodes, given))
+        if zones and side.kind == schema.VALUE
+        else side
+        for side in sides
+    )
+    return (*kept, *zones)
 
 
 def given_nodes(sides: tuple[Side, ...]) -> Integers:
@@ -85,7 +119,7 @@ def _acts_inside(
         notice(f"{fault}, and are left out; {cure}")
     if not inner:
         return False
-    heads = case.darcy.head if case.darcy else {}
+    heads = case.darcy.sides if case.darcy else {}
     has_data = any(run.boundary[name].data for run in case.runs if name in run.boundary)
     fact = f"{key}: {inner} of this group's facets are inside the mesh"
     if not has_data and name not in heads:
@@ -100,8 +134,9 @@ def _acts_inside(
     if geometry.first_rules and outer:
         notice(f"{fact}, and the checkpoint's run left them out; {START_AFRESH}")
         return False
+    for_all = case.boundary.get(schema.ALL_SIDES)
     by_all = {
-        "boundary": name not in case.boundary and _condition(case.boundary, name, True).data,
+        "boundary": name not in case.boundary and for_all and for_all.data,
         "darcy.head": name not in heads and schema.ALL_SIDES in heads,
     }
     for table in filter(by_all.get, by_all) if outer else ():
@@ -140,7 +175,7 @@ def _named_sides(case: schema.Case, sides: list[str]) -> dict[str, str]:
     for number, run in enumerate(case.runs):
         for name in run.boundary:
             asked.setdefault(name, f"scenario.{number - 1}." * bool(number) + f"boundary.{name}")
-    for name, field in case.darcy.head.items() if case.darcy else ():
+    for name, field in case.darcy.sides.items() if case.darcy else ():
         asked.setdefault(name, field.key)
     for name, key in asked.items():
         if name not in (known := [*sides, schema.ALL_SIDES]):
@@ -151,5 +186,7 @@ def _named_sides(case: schema.Case, sides: list[str]) -> dict[str, str]:
     return asked
 
 
-def _condition(given: dict[str, schema.Condition], name: str, covered: bool) -> schema.Condition:
-    return given.get(name) or (given.get(schema.ALL_SIDES, _NO_FLUX) if covered else _NO_FLUX)
+def _condition(
+    given: dict[str, schema.Condition], name: str, covered: bool
+) -> schema.Condition | None:
+    return given.get(name) or (given.get(schema.ALL_SIDES) if covered else None)

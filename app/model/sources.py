@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from app.case.formula import Formula
-from app.case.schema import VALUE, Case, Field, Regions
+from app.case.schema import VALUE, Case, Field, Regions, Series
 from app.case.separation import separate
-from app.linalg.separable import Amplitude, Separable
+from app.linalg.separable import Amplitude, Course, Separable
 from app.model.bisection import gauss_rule
 from app.model.sampling import FieldSampler
 from app.model.sides import Side
+from app.model.tabulated import instant_course, series_course
 from app.model.time_course import TimeCourse, jump_times, signature, smooth_between
 from app.model.undefined import undefined_times
 from app.runtime.arrays import Floats
@@ -31,7 +32,7 @@ class Timeline:
     def __init__(self, sampler: FieldSampler, end: float, horizon: float) -> None:
         """`horizon` is the run's first end, so that a resume judges its data at the same times."""
         self._bounds, self._end, self._horizon = sampler.geometry.partition.bounds, end, horizon
-        self._courses: dict[str, TimeCourse] = {}
+        self._courses: dict[str | Series | float, Course] = {}
 
     def columns(self, fields: Sequence[Field], sampling: Sampling) -> Separable:
         """These fields, a column each."""
@@ -47,7 +48,7 @@ class Timeline:
                 inseparable[column] = edges, sampling(field, times)
             for amplitude, shape in products or ():
                 shapes.append(sampling(shape, [0.0])(0.0))
-                amplitudes.append((column, self._course(amplitude, field.key)))
+                amplitudes.append((column, self.course(amplitude, field.key)))
 
         @functools.lru_cache(4)  # a step asks for each more than once
         def rest(start: float, stop: float) -> Floats:
@@ -62,10 +63,20 @@ class Timeline:
         rests = (rest,) * bool(inseparable)
         return Separable(np.array(base).T, columns, tuple(amplitudes), rests, jumps)
 
-    def _course(self, amplitude: Formula, key: str) -> TimeCourse:
-        if (name := signature(amplitude.tree)) not in self._courses:
-            self._courses[name] = TimeCourse(amplitude, key, self._end)
+    def course(self, amplitude: Formula | Series, key: str) -> Course:
+        """A formula in t alone, or a series, over the run."""
+        name = amplitude if isinstance(amplitude, Series) else signature(amplitude.tree)
+        if name not in self._courses:
+            self._courses[name] = (
+                series_course(amplitude, self._end)
+                if isinstance(amplitude, Series)
+                else TimeCourse(amplitude, key, self._end)
+            )
         return self._courses[name]
+
+    def instant(self, time: float) -> Course:
+        """A unit of mass at this time."""
+        return self._courses.setdefault(time, instant_course(time, self._end, self._horizon))
 
     def edges(self, field: Field, end: float | None = None) -> Floats:
         """The times between which a field is smooth, from 0 to the end."""
@@ -91,8 +102,10 @@ def _mean(at: Callable[[float], Floats], edges: Floats, start: float, stop: floa
     return sum(terms, start=next(terms))
 
 
-def _products(field: Field) -> list[tuple[Formula, Field]] | None:
+def _products(field: Field) -> Sequence[tuple[Formula | Series, Field]] | None:
     """The field as Σ a(t) b(x), if it is such a sum."""
+    if isinstance(field.value, Series):
+        return [(field.value, Field(1.0, field.key))]
     if isinstance(field.value, Formula):
         pairs = separate(field.value)
         return None if pairs is None else [(a, Field(shape, field.key)) for a, shape in pairs]
@@ -142,6 +155,11 @@ def check_sources(case: Case, sampler: FieldSampler, sides: tuple[Side, ...]) ->
                     sampler.at_points(part, own, time)
 
     check((run.source for run in case.runs), points, [end])
+    nowhere = np.zeros((1, points.shape[1]))
+    for run in case.runs:
+        check((well.concentration for well in run.well), nowhere, [end])
+        check((release.rate for release in run.release), nowhere, [end])
+    check([case.darcy.recharge_concentration if case.darcy else None], points, [end])
     for side in sides:
         data = (condition.data for condition in side.conditions.values())
         check(data, points[side.data_nodes], [0.0, end] if side.kind == VALUE else [end])

@@ -12,9 +12,9 @@ from app.case import schema
 from app.case.multiscale import CELLS_PER_BLOCK_SIDE, usual_count, usual_modes
 
 _CHEAP = 10.0  # up to this for 100 steps, a mesh keeps the published space
-_FUNCTIONS = {2: 2400, 3: 3500}  # so many gave errors of a few per cent in the benchmarks
-_SIDES = {2: range(10, 65), 3: range(5, 13)}  # cells along a block
-_LAYERS = {2: 3, 3: 2}  # more did not lower those errors
+_FUNCTIONS = {1: 1200, 2: 2400, 3: 3500}  # so many gave errors of a few per cent
+_SIDES = {1: range(10, 1001, 10), 2: range(10, 65), 3: range(5, 13)}  # cells along a block
+_LAYERS = {1: 4, 2: 3, 3: 2}  # more did not lower those errors
 _DENSE_UP_TO = 4000  # functions
 _USUAL_STEPS = 200  # where trials will choose them
 _REUSED = 1000, 10  # the steps and scenarios that a saved basis is planned for
@@ -39,7 +39,7 @@ class Job:
 
     def fine_cost(self) -> float:
         """Of the whole job on the fine mesh."""
-        per_step = 1.5e-7 if self.dimension == 2 else 1.5e-6
+        per_step = 1.5e-7 if self.dimension < 3 else 1.5e-6
         return math.prod(self.cells) * (2e-5 + per_step * self.steps * self.scenarios)
 
     def offline_cost(self, blocks: tuple[float, ...], layers: int) -> float:
@@ -48,7 +48,7 @@ class Job:
         nodes, functions = np.prod(side + 1), self.modes * widths.prod()
         skeleton = nodes - np.prod(np.maximum(side - 1, 0))
         separator = 2 * np.sort(side * widths + 1)[:-1].prod()
-        own = 5e-3 + nodes * (4e-6 if self.dimension == 2 else 1.5e-5) + 1e-10 * separator**3
+        own = 5e-3 + nodes * (4e-6 if self.dimension < 3 else 1.5e-5) + 1e-10 * separator**3
         own += 2.5e-10 * nodes * skeleton * min(skeleton, functions)
         own += functions**2 * (8e-9 + 1.5e-10 * skeleton)
         return float(math.prod(blocks) * own)

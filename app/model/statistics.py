@@ -22,7 +22,7 @@ def velocity_statistics(geometry: Geometry, velocity: Floats) -> Covariance:
     with agreed(domain.comm):
         if parts:
             ids, centres, volumes, values = map(np.concatenate, zip(*parts, strict=True))
-            if grid is None:
+            if grid is None or grid.widths:
                 grid, ids, nearest = _lattice_over(geometry, centres, volumes)
                 values = values[nearest]
             field = np.full((*grid.cells[::-1], domain.dimension), np.nan)
@@ -37,7 +37,7 @@ def velocity_statistics(geometry: Geometry, velocity: Floats) -> Covariance:
 def _lattice_over(
     geometry: Geometry, centres: Floats, volumes: Floats
 ) -> tuple[Grid, np.ndarray, np.ndarray]:
-    """A box around a Gmsh mesh, its cells that lie in the mesh, and the nearest cell to each."""
+    """An even box around a mesh, its cells that lie in the mesh, and the nearest cell to each."""
     low, high = geometry.domain.bounds
     widths = volumes ** (1 / len(low))
     width = max(np.median(widths), (np.prod(high - low) / _MOST_SAMPLES) ** (1 / len(low)))

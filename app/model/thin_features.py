@@ -17,6 +17,7 @@ from app.case.schema import Box, Case
 from app.model.cut_cells import cut_cells, formula_parts
 from app.model.geometry import Geometry
 from app.runtime.arrays import Floats, Mask
+from meshes.grid import lattice_index
 from meshes.refinement import is_cheap_to_refine
 
 _BEYOND = 1.5  # a cell's mean over the greatest value at any centre, or the least over its mean
@@ -79,7 +80,7 @@ def _has_unseen_wall(active: Formula, geometry: Geometry) -> bool:
     closed = replace(active, tree=ast.Compare(active.tree, [ast.LtE()], [ast.Constant(0.0)]))
     if (cut := cut_cells(closed, geometry, np.ones(len(centres), bool))) is None:
         return False
-    near = centres[cut.cells][cut.means > _WALL]
+    near = lattice_index(geometry.partition.cell_ids[cut.cells][cut.means > _WALL], grid.cells)
     shifts = itertools.product((-1, 0, 1), repeat=grid.dimension)
-    alone = np.all([closed(near + grid.spacing * shift) == 0 for shift in shifts], axis=0)
+    alone = np.all([closed(grid.places(near + 0.5 + shift)) == 0 for shift in shifts], axis=0)
     return bool(geometry.partition.comm.allreduce(bool(alone.any()), MPI.LOR))

@@ -31,7 +31,7 @@ class Upscaled:
     kernel: Floats | None = None  # rows: times, a fitted kernel's values, and its fit's
 
 
-type _Derived = tuple[schema.Flow, list[schema.MemoryTerm], Upscaled]
+type _Derived = tuple[schema.Flow | None, list[schema.MemoryTerm], Upscaled]
 
 
 def derive_terms(
@@ -70,12 +70,16 @@ def _constants(values: Floats | list[float]) -> schema.Vector:
 
 
 def _reaction(case: schema.Case) -> float:
+    """Rk, since the terms run on a clock that R slows, and k does not."""
     value = case.transport.reaction.value
     if not isinstance(value, float) or value < 0:
         raise InputError(
             "the terms carry the reaction; give transport.reaction one number, 0 or more"
         )
-    return value
+    retardation = case.transport.retardation.value if case.transport.retardation else 1.0
+    if not isinstance(retardation, float):
+        raise InputError("the terms need one R; give transport.retardation one number")
+    return retardation * value
 
 
 def _from_layers(case: schema.Case, layers: schema.Layers) -> _Derived:

@@ -1,14 +1,26 @@
 """The coefficient that the spaces are built for."""
 
+from dataclasses import replace
+
 import numpy as np
 from mpi4py import MPI
 
 from app.model.medium import Medium, eigenvalues, normalised
+from app.model.model import Model
 from app.runtime.arrays import Floats
 
 _TIME_SCALE = 0.1  # of the run
 _FIELD_FLOOR = 1e-12  # of the field's largest eigenvalue
 _CELL_FLOOR = 1e-6  # of the cell's
+
+
+def mean_medium(model: Model, horizon: float) -> Medium:
+    """The first flow's medium, with the mean D of all flows up to this time."""
+    if not model.pumping.switches:
+        return model.medium
+    shares = enumerate(model.pumping.durations(horizon) / horizon)
+    parts = (share * model.medium_of(flow).diffusion for flow, share in shares if share)
+    return replace(model.medium, diffusion=sum(parts, start=0 * model.medium.diffusion))
 
 
 def space_coefficient(medium: Medium, horizon: float) -> Floats:
@@ -17,13 +29,15 @@ def space_coefficient(medium: Medium, horizon: float) -> Floats:
     parts = [term.kappa * (tau / (1 + tau * term.decay)) for term in medium.terms]
     if medium.comm.allreduce(int(medium.diffusion.any())):
         parts.append(medium.diffusion)
-    kappa = _definite(medium.comm, _less_anisotropic(medium.comm, medium.summed(parts)))
+    kappa = _definite(
+        medium.comm, _less_anisotropic(medium.comm, medium.weighted(medium.summed(parts)))
+    )
     return normalised(medium.comm, kappa)[1]
 
 
 def plain_coefficient(medium: Medium) -> Floats:
     """Σκ, or D without memory. The bases of checkpoints without choices are built for it."""
-    return _definite(medium.comm, medium.total_kappa())
+    return _definite(medium.comm, medium.weighted(medium.total_kappa()))
 
 
 def rounded(kappa: Floats) -> Floats:

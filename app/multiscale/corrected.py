@@ -3,6 +3,8 @@
 They are what the space lacks of some fine fields. Each matrix gains the border ΦᵀKW, WᵀKΦ, WᵀKW.
 """
 
+import copy
+
 import numpy as np
 from petsc4py import PETSc
 from scipy import linalg
@@ -34,6 +36,11 @@ class CorrectedSubspace(Subspace):
         is_last = self.space.comm.rank == self.space.comm.size - 1
         self._own = self._functions.shape[1] * is_last
         self.given = np.pad(self.given, (0, self._own))
+
+    def under_flow(self, offline: Offline, problem: FineProblem) -> "CorrectedSubspace":
+        other = copy.copy(self)
+        other._plain, other._problem = self._plain.under_flow(offline, problem), problem
+        return other
 
     def _lacking(self, fields: Floats) -> Floats:
         plain, nodes, equation = self._plain, self._problem.boundary.given, self._problem.equation

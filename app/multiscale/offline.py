@@ -4,7 +4,7 @@ import functools
 import itertools
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ from app.fine.stabilisation import block_damping
 from app.model.medium import normalised
 from app.multiscale import saved_basis
 from app.multiscale.build import build_space
-from app.multiscale.coefficient import plain_coefficient, rounded, space_coefficient
+from app.multiscale.coefficient import mean_medium, plain_coefficient, rounded, space_coefficient
 from app.multiscale.front_damping import BlockDamping
 from app.multiscale.lifting import Traces, with_boundary
 from app.multiscale.projection import BlockMatrices, Projector
@@ -56,26 +56,19 @@ def run_offline(
     saved_in: Path | None = None,
 ) -> Offline:
     """Use `known` if it fits, else a basis saved in the cache or in that folder, else build one."""
-    domain, boundary, medium = problem.domain, problem.boundary, problem.medium
+    domain, boundary = problem.domain, problem.boundary
     blocks = own_blocks(domain, boundary.given)
     kappa, names = _coefficient_and_names(problem, settings)
     assembler = BlockAssembler(domain, blocks)
     written = block_forms(domain, kappa, settings, assembler.space)
     eigenproblems = [compile_form(domain.comm, form) for form in written]
-    weights = [
-        block_damping(domain, medium, f) if problem.damps_fronts else None for f in medium.flows
-    ]
-    dampings = [None if own is None else BlockDamping(assembler, own) for own in weights]
-    forms = {form.key: form for matrix in problem.equation.matrices() for _, form in matrix}
-    compiled = {key: assembler.compiled(form) for key, form in forms.items()}
-    distinct = {damping.key: damping for damping in dampings if damping}
+    forms = _BlockForms(problem, assembler)
 
     domain.comm.Barrier()
     start = time.perf_counter()
     # A saved matrix lacks the rows of the boundary's functions.
     has_given = domain.comm.allreduce(int(boundary.given.any()))
-    reusable = [key for key, form in forms.items() if form.reusable and not has_given]
-    reusable += [] if has_given else list(distinct)
+    reusable = [] if has_given else forms.reusable
     saved = known.moved_to(domain, blocks) if known and known.name in names else None
     for folder, name in itertools.product(filter(None, (settings.cache, saved_in)), names):
         saved = saved or saved_basis.load(
@@ -91,13 +84,8 @@ def run_offline(
     memory_given = [term.given for term in problem.equation.terms]
     space, traces = with_boundary(basis.space, boundary, problem.inputs.values, memory_given)
     matrices = {key: basis.matrices[key] for key in reusable if key in basis.matrices}
-    for key in (key for key in [*forms, *distinct] if key not in {*matrices, *assembled}):
-        own = distinct[key].assemble() if key in distinct else assembler.assemble(compiled[key])
-        assembled[key] = BlockMatrices(own, key in distinct or forms[key].definite)
-    if assembled:
-        progress = functools.partial(display.progress, "coarse matrices")
-        projected = Projector(space).project([*assembled.values()], progress)
-        matrices |= zip(assembled, projected, strict=True)
+    progress = functools.partial(display.progress, "coarse matrices")
+    matrices = forms.projected(space, matrices, assembled, progress)
     summary = {
         "seconds": max(domain.comm.allgather(time.perf_counter() - start)),
         "reused": bool(saved),
@@ -107,9 +95,53 @@ def run_offline(
     basis = Basis(basis.name, basis.space, {key: matrices[key] for key in reusable})
     if settings.cache and not saved:
         saved_basis.save(settings.cache, basis, display.notice)
-    keys = [damping.key if damping else "" for damping in dampings]
     keep = functools.partial(saved_basis.keep_for_resuming, basis, display.notice)
-    return Offline(basis, space, traces, matrices, keys, summary, None if settings.cache else keep)
+    save = None if settings.cache else keep
+    return Offline(basis, space, traces, matrices, forms.damping_keys, summary, save)
+
+
+def under_flow(offline: Offline, problem: FineProblem) -> Offline:
+    """The same space, with the matrices of this problem, which has another flow."""
+    forms = _BlockForms(problem, BlockAssembler(problem.domain, offline.space.blocks))
+    known = {key: offline.matrices[key] for key in forms.reusable if key in offline.matrices}
+    matrices = forms.projected(offline.space, known, {}, lambda *_: None)
+    return replace(offline, matrices=matrices, dampings=forms.damping_keys)
+
+
+class _BlockForms:
+    """The forms of a problem's equation and of its dampings, compiled."""
+
+    def __init__(self, problem: FineProblem, assembler: BlockAssembler) -> None:
+        self._assembler, equation = assembler, problem.coarse_equation
+        weights = [
+            block_damping(problem.domain, problem.medium, number) if problem.damps_fronts else None
+            for number in range(len(problem.medium.flows))
+        ]
+        dampings = [None if own is None else BlockDamping(assembler, own) for own in weights]
+        self._forms = {form.key: form for matrix in equation.matrices() for _, form in matrix}
+        self._compiled = {key: assembler.compiled(form) for key, form in self._forms.items()}
+        self._dampings = {damping.key: damping for damping in dampings if damping}
+        self.damping_keys = [damping.key if damping else "" for damping in dampings]
+        self.reusable = [*(k for k, form in self._forms.items() if form.reusable), *self._dampings]
+
+    def projected(
+        self,
+        space: CoarseSpace,
+        known: dict[str, PETSc.Mat],
+        assembled: dict[str, BlockMatrices],
+        progress: Callable[[int, int], None],
+    ) -> dict[str, PETSc.Mat]:
+        """All their coarse matrices. Some are `known`, and others `assembled` on the blocks."""
+        for key in [*self._forms, *self._dampings]:
+            if key in known or key in assembled:
+                continue
+            if key in self._dampings:
+                assembled[key] = BlockMatrices(self._dampings[key].assemble(), True)
+            else:
+                own = self._assembler.assemble(self._compiled[key])
+                assembled[key] = BlockMatrices(own, self._forms[key].definite)
+        found = Projector(space).project([*assembled.values()], progress) if assembled else []
+        return known | dict(zip(assembled, found, strict=True))
 
 
 def _coefficient_and_names(problem: FineProblem, settings: Multiscale) -> tuple[Floats, list[str]]:
@@ -117,7 +149,8 @@ def _coefficient_and_names(problem: FineProblem, settings: Multiscale) -> tuple[
 
     A resumed run takes only the basis that it began with.
     """
-    domain, medium, choices = problem.domain, problem.medium, problem.choices
+    domain, choices = problem.domain, problem.choices
+    medium = mean_medium(problem.model, choices.horizon)
     kappa, plain = space_coefficient(medium, choices.horizon), plain_coefficient(medium)
     name, plain_name = (
         saved_basis.basis_name(domain, problem.boundary.given, own, settings)
@@ -144,7 +177,7 @@ def _already_assembled(
     found = {problem.equation.mass[0][1].key: BlockMatrices(mass, True)}
     comm = problem.domain.comm
     for term, operators in zip(problem.medium.terms, problem.equation.terms, strict=True):
-        if _same_shape(comm, term.kappa, kappa):
+        if _same_shape(comm, problem.medium.weighted(term.kappa), kappa):
             scale = normalised(comm, kappa)[0]
             for matrix in energy:
                 matrix.data /= scale

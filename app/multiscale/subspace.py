@@ -1,11 +1,13 @@
 """V¹ ⊕ V², or V¹ alone, with the maps between it and the fine space."""
 
+import copy
+
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from app.discrete.equation import Gains
 from app.fine.operators import Form
+from app.fine.problem import FineProblem
 from app.linalg.matrix import Matrix, selected
 from app.multiscale.offline import Offline
 from app.multiscale.space import FIRST, HAT, LIFTING, SECOND, CoarseSpace
@@ -24,6 +26,12 @@ class Subspace:
         self.kept = (kinds != SECOND) | enriched
         self._is_whole = enriched or not self.space.counts[:, SECOND].any()
         self.given = (kinds != FIRST)[self.kept] & (kinds != SECOND)[self.kept]
+
+    def under_flow(self, offline: Offline, problem: FineProblem) -> "Subspace":
+        """The same functions, with the matrices of a problem that has another flow."""
+        other = copy.copy(self)
+        other._matrices = offline.matrices
+        return other
 
     def matrix(self, form: Form) -> PETSc.Mat:
         """A form's coarse matrix."""
@@ -49,10 +57,6 @@ class Subspace:
             some = used[start : start + _ROWS_AT_ONCE]
             result[some] = self.restrict(rows[some].toarray().T).T
         return sparse.csr_array(result)
-
-    def gains(self, gains: Gains) -> Gains:
-        """The same for the rows of a mass budget."""
-        return {entry: self.rows(row) for entry, row in gains.items()}
 
     def to_fine(self, coefficients: Floats) -> Floats:
         """The values at the owned fine nodes."""

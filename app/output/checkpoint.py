@@ -138,7 +138,9 @@ class Checkpointer:
             **self._stops(index),
             "physics": self.fingerprint,
             "snapshot_times": self.snapshots.times,
-            "choices": asdict(self.choices),
+            "choices": {
+                k: own for k, own in asdict(self.choices).items() if k != "shortest" or own
+            },
             **monitor.notes(),
             "methods": {
                 name: {
@@ -146,6 +148,7 @@ class Checkpointer:
                     "supply": [own.bound.integral.tolist(), own.bound.largest_value.tolist()],
                     "seconds": own.seconds,
                     "readings": monitor.readings[name].tolist(),
+                    **({"flow": own.flow} if own.flow else {}),
                     **_restart_notes(own),
                 }
                 for name, own in solutions.items()
@@ -175,7 +178,7 @@ class Checkpointer:
             (f"{m}/{_RESTART}", s, s.restart.state) for m, s in solutions.items() if s.restart
         ]
         for name, own, state in states:
-            for number, values in enumerate((state.u, *state.v)):
+            for number, values in enumerate(state.fields):
                 if own.system.dimension:
                     values = self.domain.node_ordering.to_run(values)
                 elif own.system.comm.size < self.domain.comm.size and self.domain.comm.rank:
@@ -202,6 +205,7 @@ def restore(saved: Checkpoint, domain: Domain, solutions: Solutions) -> None:
             state = _read_state(path, f"{name}/{_RESTART}", restart["totals"], domain, system)
             solution.restart = Restart(state, restart)
         solution.bound.integral, solution.bound.largest_value = np.array(own["supply"])
+        solution.flow = own.get("flow", 0)
         solution.index, solution.seconds = saved.index, solution.seconds + own["seconds"]
         then, now = np.array(own["readings"]), unbounded(domain.comm).bcast(solution.readings())
         if not (np.abs(now - then) <= same * np.abs(then).max(axis=1, keepdims=True)).all():
@@ -209,9 +213,8 @@ def restore(saved: Checkpoint, domain: Domain, solutions: Solutions) -> None:
 
 
 def _read_state(path: Path, name: str, totals: Any, domain: Domain, system: System) -> State:
-    fields = range(1 + len(system.equation.terms))
-    u, *v = (_read(path, f"{name}/{number}", domain, system) for number in fields)
-    return State(u, tuple(v), np.array(totals) * (system.comm.rank == 0))
+    fields = [_read(path, f"{name}/{n}", domain, system) for n in range(system.equation.fields)]
+    return State.of(fields, np.array(totals) * (system.comm.rank == 0), system)
 
 
 def _read(path: Path, name: str, domain: Domain, system: System) -> Floats:

@@ -30,6 +30,7 @@ class Panel:
     x_label: str = "time"
     log_x: bool = False
     log_y: bool = False
+    decades: int | None = None  # the most that it then shows
 
 
 def maps(
@@ -40,7 +41,9 @@ def maps(
     blocks: Images | None = None,
 ) -> Figure:
     """Maps on one colour scale (linear, log or signed): a column per image, a row per slice."""
-    shapes = [_height_to_width(view) for view in slices]
+    if len(slices[0].axes) == 1:
+        return curves([profiles(slices[0], images, label, scale == "log")])
+    shapes = [height_to_width(view) for view in slices]
     width = 3.1 / max(1, max(shapes) / 1.3) * (1.5 if len(images) == 1 else 1)
     size = (len(images) * (width + 0.4) + 1.4, sum(width * shape + 0.9 for shape in shapes))
     figure = Figure(size, layout="compressed")
@@ -77,6 +80,7 @@ def curves(panels: Sequence[Panel]) -> Figure:
         axes.set_xscale("log" if panel.log_x else "linear")
         if panel.log_y and any((y > 0).any() for _, y in panel.curves.values()):
             axes.set_yscale("log", nonpositive="mask")
+            _limit_decades(axes, panel)
         low, high = axes.get_ylim()
         if high - low < 1e-8 * abs(high):  # a constant, whose rounding is not worth a picture
             axes.set_ylim(*sorted([0.99 * high, 1.01 * high]))
@@ -88,9 +92,23 @@ def curves(panels: Sequence[Panel]) -> Figure:
     return figure
 
 
-def _height_to_width(view: Slice) -> float:
+def profiles(view: Slice, images: dict[str, Images], label: str, log: bool = False) -> Panel:
+    """Images along one axis, as curves."""
+    x = np.interp(np.arange(view.shape[1]) + 0.5, (0, view.shape[1]), view.extent)
+    return Panel("", label, {name: (x, own[0][0]) for name, own in images.items()}, "x", log_y=log)
+
+
+def height_to_width(view: Slice) -> float:
+    """Of a slice as it is drawn."""
     left, right, bottom, top = view.extent
     return float(np.clip((top - bottom) / (right - left), 1 / _LONGEST_SHAPE, _LONGEST_SHAPE))
+
+
+def _limit_decades(axes: Axes, panel: Panel) -> None:
+    """Under these, a curve shows little but the error before it arrives."""
+    peak = max(np.nanmax(y) for _, y in panel.curves.values())
+    if panel.decades and axes.get_ylim()[0] < peak / 10**panel.decades:
+        axes.set_ylim(peak / 10**panel.decades, 2 * peak)
 
 
 def _norm(values: Floats, scale: str) -> colors.Normalize:

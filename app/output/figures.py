@@ -1,16 +1,17 @@
 """The figures of a finished run. All ranks gather what is to be drawn; rank 0 draws it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from app.case.schema import FINE, HISTORY_COLUMNS
+from app.case.schema import FINE, HISTORY_COLUMNS, Case
 from app.output.drawing import Images, Panel, curves, maps
+from app.output.plume import marks_of, plume
 from app.output.results import FigureData, Results
-from app.output.slices import Slice, slices_of
+from app.output.slices import Slice, slices_of, slices_through_peak
 from app.runtime.arrays import Floats
 
 _MOST_PROBES = 12
@@ -27,10 +28,10 @@ class Picture:
     draw: Callable[[], Figure]
 
 
-def pictures_of(results: Results, data: FigureData) -> list[Picture]:
-    """Every figure that this run has, in the report's order."""
+def pictures_of(results: Results, data: FigureData) -> tuple[list[Picture], list[Picture]]:
+    """Every figure that this run has, in the report's order: the modeller's, and the analyst's."""
     slices = slices_of(results.domain, data.grid)
-    return [
+    return [*_breakthrough(results), *_plume(results, data, slices)], [
         *_field(results, data.coefficient, slices),
         *_solutions(results, slices),
         *_histories(results),
@@ -38,6 +39,55 @@ def pictures_of(results: Results, data: FigureData) -> list[Picture]:
         *(_spectra(*data.spectra) if data.spectra else ()),
         *(_functions(data.functions, slices) if data.functions else ()),
     ]
+
+
+def _time_label(case: Case) -> str:
+    since = f" since {case.time.start:%Y-%m-%d %H:%M}" if case.time.start else ""
+    return f"time ({case.time.unit}{since})" if case.time.unit else "time"
+
+
+def _breakthrough(results: Results) -> Iterator[Picture]:
+    case, compared, label = results.case, results.curves, _time_label(results.case)
+    names, times = case.curves[:_MOST_PROBES], compared.times
+    spans_decades = bool(len(times) > 10 and 0 < np.median(times) < 0.02 * times[-1])
+    panels = [
+        Panel(name, "u", {m: (times, own[:, place]) for m, own in compared.of.items()}, label)
+        for place, name in enumerate(names)
+    ]
+    if spans_decades:
+        panels = [replace(panel, log_x=True, log_y=True, decades=9) for panel in panels]
+    elif len(panels) == 1 and case.immobile:
+        panels.append(
+            replace(panels[0], title=f"{names[0]}, to show the tail", log_y=True, decades=4)
+        )
+    if panels:
+        caption = "The concentration u at each probe" + " and in each well" * bool(case.well)
+        caption += f", for the first {len(names)}" * (len(case.curves) > len(names))
+        yield Picture("breakthrough", "Breakthrough curves", f"{caption}.", lambda: curves(panels))
+    if case.scenario:
+        method = FINE if FINE in case.solve.methods else case.solve.methods[0]
+        runs = dict(
+            zip((run.name for run in case.scenario), results.history.table(method)[1:], strict=True)
+        )
+        columns = {name: len(HISTORY_COLUMNS) + i for i, name in enumerate(names)} or {"L² norm": 2}
+        by_scenario = [
+            Panel(name, "u", {run: (own[:, 0], own[:, place]) for run, own in runs.items()}, label)
+            for name, place in columns.items()
+        ]
+        yield Picture("scenarios", "Scenarios", f"By {method}.", lambda: curves(by_scenario))
+
+
+def _plume(results: Results, data: FigureData, slices: list[Slice]) -> Iterator[Picture]:
+    frames, unit = data.frames, f" {results.case.time.unit or ''}".rstrip()
+    if len(slices) > 1:
+        peaks = np.array([frame.u for frame in frames]).max(axis=0)
+        slices = slices_through_peak(results.domain, data.grid, peaks)
+    images = {f"t = {own.time:.6g}{unit}": [s.of_nodes(own.u) for s in slices] for own in frames}
+    heads = [[] if own.head is None else [s.of_nodes(own.head) for s in slices] for own in frames]
+    caption = "The concentration u of the mobile water."
+    caption += " The slices pass through its peak." * (len(slices) > 1)
+    marks = list(marks_of(results.case))
+    yield Picture("plume", "The plume", caption, lambda: plume(slices, images, heads, marks))
 
 
 def _field(results: Results, values: Floats, slices: list[Slice]) -> Iterator[Picture]:
@@ -48,7 +98,7 @@ def _field(results: Results, values: Floats, slices: list[Slice]) -> Iterator[Pi
     yield Picture(
         "field",
         "The field",
-        f"{name}, summed over the terms (of a tensor, the largest eigenvalue)."
+        f"{name}{', summed over the terms' * (name == 'κ')} (of a tensor, the largest eigenvalue)."
         + " White lines bound the coarse blocks." * bool(shown),
         lambda: maps(slices, {name: field}, name, "log", shown),
     )
@@ -76,19 +126,12 @@ def _solutions(results: Results, slices: list[Slice]) -> Iterator[Picture]:
 
 
 def _histories(results: Results) -> Iterator[Picture]:
-    history, case, compared = results.history, results.case, results.curves
-    methods = case.solve.methods
-    tables = {method: history.table(method) for method in methods}
-
-    def rows(method: str, run: int = 0) -> Floats:
-        return tables[method][run]
-
-    def at_probe(place: int) -> dict[str, tuple[Floats, Floats]]:
-        return {name: (compared.times, values[:, place]) for name, values in compared.of.items()}
+    history, methods = results.history, results.case.solve.methods
+    rows = {method: history.table(method)[0] for method in methods}
 
     def panel(title: str, label: str, column: str, shown: tuple[str, ...] = methods) -> Panel:
         place = history.columns.index(column)
-        return Panel(title, label, {m: (rows(m)[:, 0], rows(m)[:, place]) for m in shown})
+        return Panel(title, label, {m: (rows[m][:, 0], rows[m][:, place]) for m in shown})
 
     if FINE in methods and len(methods) > 1:
         coarse = tuple(method for method in methods if method != FINE)
@@ -101,33 +144,10 @@ def _histories(results: Results) -> Iterator[Picture]:
     yield Picture(
         "energy",
         "Energy and mass",
-        "The energy is ‖u‖² + Σ(κ∇v, ∇v); the mass is the integral of u.",
+        "The energy is ‖u‖² + Σ(κ∇v, ∇v); the mass is the integral of u."
+        + " Both count the pores, the sorption and any immobile water." * results.case.is_site,
         lambda: curves([panel("", "energy", "energy"), panel("", "mass", "mass")]),
     )
-    probes = list(case.output.probes)[:_MOST_PROBES]
-    if probes:
-        yield Picture(
-            "breakthrough",
-            "Breakthrough curves",
-            "u at the probes.",
-            lambda: curves([Panel(name, "u", at_probe(i)) for i, name in enumerate(probes)]),
-        )
-    if case.scenario:
-        first = len(HISTORY_COLUMNS)
-        columns = {name: first + i for i, name in enumerate(probes)} or {"L² norm": 2}
-
-        def by_scenario(place: int) -> dict[str, tuple[Floats, Floats]]:
-            own = {run.name: rows(methods[0], i) for i, run in enumerate(case.runs) if i}
-            return {name: (part[:, 0], part[:, place]) for name, part in own.items()}
-
-        yield Picture(
-            "scenarios",
-            "Scenarios",
-            f"By {methods[0]}.",
-            lambda: curves(
-                [Panel(name, "u", by_scenario(place)) for name, place in columns.items()]
-            ),
-        )
 
 
 def _kernel(samples: Floats, figures: dict[str, Any]) -> Iterator[Picture]:

@@ -33,7 +33,7 @@ class History:
 
     def __init__(self, monitor: Monitor, case: Case, root: Path | None, keep_all: bool) -> None:
         self.monitor, self.comm, self.schedule = monitor, monitor.comm, monitor.schedule
-        self.columns, self._keep_all = [*HISTORY_COLUMNS, *case.output.probes], keep_all
+        self.columns, self._keep_all = [*HISTORY_COLUMNS, *case.curves], keep_all
         self.folders = method_folders(case, root) if root else []
         rows = self.schedule.regular_rows
         self._plotted = set(rows[:: (len(rows) - 1) // _PLOTTED_ROWS + 1])

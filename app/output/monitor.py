@@ -89,6 +89,7 @@ class Monitor:
         self.readings, self.rows = {method: own for method, (own, _) in found.items()}, {}
         for method, readings in self.readings.items():
             self.rows[method] = np.insert(readings, [0, _ERROR - 1], time, axis=1)
+            self.rows[method][:, _ERROR + 1 :] += solutions[method].known_parts(time)
             self.rows[method][:, _ERROR] = self._error(method, solutions)
 
     def _check(self, method: str, time: float, readings: Floats, bound: Floats) -> None:

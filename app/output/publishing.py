@@ -20,7 +20,7 @@ def publish(folder: OutputFolder, results: Results, figures: FigureData | None) 
     folder.write(CASE, case_text(results.case, folder.path))
     folder.write(SUMMARY, json.dumps(results.summary, indent=2) + "\n")
     if results.case.output.compare:
-        folder.write(COMPARISON, comparison_table(results.curves, results.case.output.probes))
+        folder.write(COMPARISON, comparison_table(results.curves, results.case.curves))
     if figures:
         from app.output.report import write_report  # Matplotlib takes a while to load
 

@@ -6,7 +6,7 @@ from html import escape
 from pathlib import Path
 
 from app.case.document import case_text
-from app.output import tables
+from app.output import findings, tables
 from app.output.figures import FigureData, Picture, pictures_of
 from app.output.folder import FIGURES, REPORT
 from app.output.results import Results
@@ -27,6 +27,7 @@ th, td { padding: .15rem .8rem; text-align: right; border-bottom: 1px solid #eee
 tr > :first-child { text-align: left; padding-left: 0; }
 figure { margin: 0; } img { max-width: 100%; } figcaption, .note { color: #555; }
 pre { background: #f5f5f5; padding: .8rem; overflow: auto; max-height: 40rem; }
+.accuracy { font-size: 1.1rem; } h1 { margin-top: 2.5rem; }
 .warning { border-left: 4px solid #e69f00; background: #fdf5e4; padding: .4rem .8rem; }
 </style>
 <h1>Transport with memory</h1>"""
@@ -39,22 +40,26 @@ def write_report(draft: Path, results: Results, data: FigureData) -> None:
     with agreed(comm), warnings.catch_warnings(action="ignore"):
         if comm.rank == 0:
             (draft / FIGURES).mkdir(exist_ok=True)
-            figures = [_figure(picture, draft / FIGURES) for picture in pictures]
-            (draft / REPORT).write_text(_page(results, figures), "utf-8", "backslashreplace")
+            figures = ([_figure(picture, draft / FIGURES) for picture in own] for own in pictures)
+            (draft / REPORT).write_text(_page(results, *figures), "utf-8", "backslashreplace")
 
 
-def _page(results: Results, figures: list[str]) -> str:
+def _page(results: Results, modellers: list[str], analysts: list[str]) -> str:
     summary = results.summary
-    first, *others = map(_table, tables.result_tables(summary))
+    first, budget, *others = tables.result_tables(summary)
     facts = "".join(f"<li>{escape(line)}</li>" for line in tables.case_lines(results.case, summary))
     parts = [
         _HEAD,
+        f'<p class="accuracy">{escape(findings.accuracy_sentence(results.case, summary))}</p>',
         *(f'<p class="warning">{escape(text)}</p>' for text in summary["warnings"]),
+        *modellers,
+        *map(_table, [*findings.breakthrough_tables(summary), budget]),
+        *map(_table, [*findings.water_tables(summary), *others]),
+        "<h1>For the analyst</h1>",
         f"<ul>{facts}</ul>",
-        first,
-        f'<p class="note">{escape(tables.TIME_ERROR_NOTE)}</p>',
-        *figures,
-        *others,
+        _table(first),
+        *(f'<p class="note">{escape(note)}</p>' for note in tables.notes(summary)),
+        *analysts,
         *map(_table, tables.work_tables(summary)),
         f"<h2>Settings</h2><pre>{escape(case_text(results.case))}</pre>",
         "</html>\n",
@@ -77,5 +82,7 @@ def _table(table: tables.TextTable) -> str:
     def row(cells: list[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    rows = [row(table.rows[0], "th"), *(row(cells, "td") for cells in table.rows[1:])]
-    return f"<h2>{escape(table.title)}</h2><table>{''.join(rows)}</table>"
+    filled = (cells for cells in table.rows[1:] if set(cells[1:]) != {"-"})
+    rows = [row(table.rows[0], "th"), *(row(cells, "td") for cells in filled)]
+    note = f'<p class="note">{escape(table.note)}</p>' * bool(table.note)
+    return f"<h2>{escape(table.title)}</h2><table>{''.join(rows)}</table>{note}"

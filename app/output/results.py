@@ -6,6 +6,7 @@ from app.case.schema import Case
 from app.discrete.measures import ProbeCurves
 from app.discrete.solution import Solutions
 from app.output.history import History
+from app.output.snapshots import Frame
 from app.output.summary import Summary
 from app.output.tables import case_lines, closing_text
 from app.runtime.arrays import Floats
@@ -33,6 +34,7 @@ class FigureData:
     """What the figures show of the model and of the basis."""
 
     grid: Grid | None
+    frames: list[Frame]
     coefficient: Floats  # per cell: the size of Σκ, or of D
     kernel: Floats | None  # rows: times, a fitted kernel's values, and its fit's
     spectra: tuple[list[Floats], list[Floats]] | None  # of each block's two eigenproblems

@@ -13,27 +13,35 @@ _OFF_CENTRE = 0.5001  # a slice must not lie in a plane of cell faces
 
 
 class Slice:
-    """The domain, or in 3D its middle slice across one axis. Images are complete on rank 0."""
+    """The domain, or in 3D a slice across one axis. Images are complete on rank 0.
 
-    def __init__(self, domain: Domain, grid: Grid | None, across: int) -> None:
+    Along one axis an image has one row.
+    """
+
+    def __init__(self, domain: Domain, grid: Grid | None, across: int, through: Floats) -> None:
         self.domain = domain
         low, high = domain.bounds
         self.axes = [axis for axis in range(domain.dimension) if axis != across]
-        across_image, up_image = self.axes
-        self.extent = (low[across_image], high[across_image], low[up_image], high[up_image])
+        self.extent = tuple(end[axis] for axis in self.axes for end in (low, high))
         counts = [_PIXELS, _PIXELS]
-        if grid:  # whole pixels per cell
+        if grid and (grid.widths or domain.dimension == 1):
+            counts = [2 * _PIXELS, 2 * _PIXELS] if domain.dimension > 1 else [8 * _PIXELS]
+        elif grid:  # whole pixels per cell
             cells = np.round((high - low) / grid.spacing).astype(int)[self.axes]
             counts = np.minimum(cells * -(-_PIXELS // cells), 3 * _PIXELS).tolist()
-        self.shape = counts[::-1]
+        self.shape = [*counts, 1][1::-1]
         points = np.zeros((*self.shape, 3))
-        for axis, index, count in zip(self.axes, np.indices(self.shape)[::-1], counts, strict=True):
+        for axis, index, count in zip(
+            self.axes, np.indices(self.shape)[::-1], counts, strict=False
+        ):
             points[..., axis] = low[axis] + (index + 0.5) / count * (high - low)[axis]
         self.title = ""
         candidates = np.arange(len(domain.cell_ids))
         if domain.dimension == 3:
-            points[..., across] = level = low[across] + _OFF_CENTRE * (high - low)[across]
-            self.title = f"{'xyz'[across]} = {level:.3g}"
+            points[..., across] = level = through[across]
+            self.title = (
+                f"{'xyz'[across]} = {round(level, 2 - int(np.log10((high - low)[across]))):.10g}"
+            )
             heights = domain.node_points[domain.cell_nodes, across]
             candidates = candidates[(heights.min(axis=1) <= level) & (heights.max(axis=1) >= level)]
         self._locate(points.reshape(-1, 3), np.sort(domain.mesh_cells[candidates]))
@@ -66,5 +74,17 @@ class Slice:
 
 
 def slices_of(domain: Domain, grid: Grid | None) -> list[Slice]:
-    """The whole of a 2D domain, or the three middle slices of a 3D one."""
-    return [Slice(domain, grid, across) for across in (2, 1, 0)[: 2 * domain.dimension - 3]]
+    """The whole domain, or the three middle slices of a 3D one."""
+    low, high = domain.bounds
+    middle = low + _OFF_CENTRE * (high - low)
+    return [Slice(domain, grid, own, middle) for own in ((2, 1, 0) if len(low) == 3 else (2,))]
+
+
+def slices_through_peak(domain: Domain, grid: Grid | None, values: Floats) -> list[Slice]:
+    """A map and a section in 3D, through the cell where these nodal values are greatest."""
+    means = domain.with_ghosts(values)[domain.cell_nodes].mean(axis=1)
+    best: tuple[float, list[float]] = -np.inf, []
+    if len(means):
+        best = float(means.max()), domain.partition.cells.centres[means.argmax()].tolist()
+    centre = np.array(max(domain.comm.allgather(best))[1])
+    return [Slice(domain, grid, across, centre) for across in (2, 1)]

@@ -1,16 +1,18 @@
 """solution.xdmf and the HDF5 files beside it. They are the same from any number of ranks."""
 
 import itertools
+import math
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 
-from app.case.schema import Case
+from app.case.schema import FINE, Case
 from app.discrete.schedule import Schedule
-from app.discrete.solution import Solutions
+from app.discrete.solution import Solution, Solutions
 from app.output.datasets import write_runs
 from app.output.folder import method_folders
 from app.runtime import hdf5
@@ -20,7 +22,9 @@ from meshes.domain import Domain
 from meshes.ordering import Ordering
 
 _DATA = "solution"  # the folder of HDF5 files
+_SHOWN = 0.1, 0.29, 0.59  # of the snapshots: those that the report shows before the last
 _SHAPES = {  # by dimension and corners: XDMF's name, and its order of the corners
+    (1, 2): ("Polyline", [0, 1]),
     (2, 3): ("Triangle", [0, 1, 2]),
     (2, 4): ("Quadrilateral", [0, 1, 3, 2]),
     (3, 4): ("Tetrahedron", [0, 1, 2, 3]),
@@ -33,13 +37,29 @@ _FRAMES = {  # the corners next to the first, and the order of the mirror image
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The case's own u at one time, with any head. Both are at the owned nodes."""
+
+    time: float
+    u: Floats
+    head: Floats | None
+
+
 class Snapshots:
-    """The observer that writes u and each v to a folder per method and scenario."""
+    """The observer that writes the fields at the nodes to a folder per method and scenario."""
 
     def __init__(
-        self, domain: Domain, schedule: Schedule, case: Case, fields: dict[str, Floats], root: Path
+        self,
+        domain: Domain,
+        schedule: Schedule,
+        case: Case,
+        fields: dict[str, Floats],
+        head: Callable[[int], Floats] | None,
+        root: Path,
     ) -> None:
-        """`fields` has the coefficients on each cell, to be shown beside them."""
+        """`fields` has the coefficients on each cell, and `head` gives that of each flow."""
+        self._head, self._listed = head, dict[int, list[str]]()
         self.domain, self.schedule, self.root = domain, schedule, root
         self.folders = method_folders(case, root)
         self._fields = {**fields, "block": domain.cell_blocks}
@@ -60,10 +80,37 @@ class Snapshots:
         columns = range(len(self.folders) // len(solutions))
         runs = itertools.product(solutions.values(), columns)
         for folder, (solution, column) in zip(self.folders, runs, strict=True):
-            fields = map(self.domain.node_ordering.to_run, solution.fine_fields(column))
-            named = zip(self._names, fields, strict=True)
+            fields = self._nodal(solution, column).items()
+            named = ((name, self.domain.node_ordering.to_run(own)) for name, own in fields)
             write_runs(self.domain.comm, folder / _DATA / f"{len(self.times):04d}.h5", named)
         self.times.append(time)
+
+    def _nodal(self, solution: Solution, column: int) -> dict[str, Floats]:
+        found = dict(zip([*self._names, "w"], solution.fine_fields(column), strict=False))
+        return found | ({"head": self._head(solution.flow)} if self._head else {})
+
+    def frames(self, solutions: Solutions) -> list[Frame]:
+        """A few of the snapshots, by `fine` if it ran. The last is at the end."""
+        method = FINE if FINE in solutions else next(iter(solutions))
+        place = list(solutions).index(method) * len(self.folders) // len(solutions)
+        last, ordering, found = len(self.times) - 1, self.domain.node_ordering, []
+        for number in sorted({math.ceil(last * share) for share in _SHOWN} & set(range(1, last))):
+            with agreed(self.domain.comm), hdf5.reading(self._file(place, number)) as file:
+                runs = {name: file[name][ordering.run] for name in ("u", "head") if name in file}
+            own = {name: ordering.from_run(run) for name, run in runs.items()}
+            found.append(Frame(self.times[number], own["u"], own.get("head")))
+        own = self._nodal(solutions[method], 0)
+        return [*found, Frame(self.schedule.end, own["u"], own.get("head"))]
+
+    def _file(self, folder: int, number: int) -> Path:
+        return self.folders[folder] / _DATA / f"{number:04d}.h5"
+
+    def _names_in(self, number: int) -> list[str]:
+        """An earlier release may have written this snapshot, with fewer fields."""
+        if number not in self._listed:
+            with hdf5.reading(self._file(0, number)) as file:
+                self._listed[number] = [*self._names, *(n for n in ("w", "head") if n in file)]
+        return self._listed[number]
 
     def _write_mesh(self) -> None:
         """Once, with a link to it in every folder."""
@@ -77,7 +124,8 @@ class Snapshots:
         domain, nodes = self.domain, self.domain.node_ordering
         cells = Ordering(domain.comm, domain.cell_ids)
         places = domain.with_ghosts(nodes.from_run(np.arange(nodes.run.start, nodes.run.stop)))
-        yield "points", nodes.to_run(domain.node_points[: domain.owned_count])
+        points = nodes.to_run(domain.node_points[: domain.owned_count])
+        yield "points", np.pad(points, ((0, 0), (0, int(domain.dimension == 1))))  # XDMF needs a y
         yield "cells", cells.to_run(places[self._oriented_cells()].astype(np.int64))
         for name, values in self._fields.items():
             if values.ndim > 1:  # ParaView expects three axes
@@ -123,9 +171,10 @@ class Snapshots:
             grid = add(series, "Grid", Name="solution", GridType="Uniform")
             add(grid, "Time", Value=repr(time))
             shape = add(grid, "Topology", TopologyType=self._shape, NumberOfElements=str(cells[0]))
+            shape.attrib |= {"NodesPerElement": "2"} if self.domain.dimension == 1 else {}
             item(shape, "mesh.h5:/cells", cells, "i")
             item(add(grid, "Geometry", GeometryType="XYZ"[: points[1]]), "mesh.h5:/points", points)
-            for name in self._names:
+            for name in self._names_in(number):
                 nodal = add(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
                 item(nodal, f"{number:04d}.h5:/{name}", points[:1])
             for name, (size, kind) in fields.items():

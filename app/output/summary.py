@@ -1,6 +1,5 @@
 """summary.json"""
 
-import functools
 import math
 from typing import Any
 
@@ -11,12 +10,14 @@ from app.case.schema import HISTORY_COLUMNS, Case
 from app.discrete.budget import budget_totals
 from app.discrete.equation import Entry
 from app.discrete.solution import Solutions
-from app.output.monitor import Monitor
+from app.output.breakthrough import breakthrough
+from app.output.history import History
 from app.runtime.arrays import Floats
 from app.runtime.version import VERSION
 
 FORMAT = 1
 _UNSEEN = 1e-8  # of what the data can account for: a mass may come and go between two rows
+_SUMMED = ("wells", "releases", "held", "recharge")  # entries of a site, each with one number
 
 type Summary = dict[str, Any]
 
@@ -24,11 +25,12 @@ type Summary = dict[str, Any]
 def method_entries(
     case: Case,
     solutions: Solutions,
-    monitor: Monitor,
+    history: History,
     estimates: dict[str, dict[str, Floats | None]],
 ) -> Summary:
     """The parts "methods" and "scenarios", from the solutions and rows at the end."""
     runs: dict[str, Summary] = {run.name: {} for run in case.runs}
+    monitor = history.monitor
     for method, solution in solutions.items():
         system, entries = solution.system, solution.system.equation.entries
         shared = {
@@ -39,10 +41,13 @@ def method_entries(
             **solution.solver,
             **solution.work,
         }
-        stored, gains = budget_totals(system, solution.state)
+        stored, immobile, gains = budget_totals(system, solution.state)
         sizes = np.maximum(monitor.peaks, _UNSEEN * solution.bound.value)
-        held = sizes * math.sqrt(system.volume)  # no less than the largest ∫|u|
+        held = (
+            sizes * math.sqrt(system.volume) * system.capacity.mean
+        )  # about the largest mass, or more
         distance = monitor.history_errors.get(method)
+        curves = history.table(method)
         for column, run in enumerate(runs.values()):
             _, *values = monitor.rows[method][column].tolist()
             errors = estimates.get(method, {}).items()
@@ -51,12 +56,16 @@ def method_entries(
                 "history_error": distance if distance is None else distance[column],
                 "min": monitor.extremes[method][0, column],
                 "max": monitor.extremes[method][1, column],
-                "probes": dict(
-                    zip(case.output.probes, values[len(HISTORY_COLUMNS) - 1 :], strict=True)
-                ),
+                "probes": dict(zip(case.curves, values[len(HISTORY_COLUMNS) - 1 :], strict=True)),
                 "budget": _budget(entries, stored[column], gains[column], held[column]),
+                "breakthrough": breakthrough(
+                    case, curves[column], dict(zip(entries, gains[column], strict=True))
+                ),
                 "estimates": {k: None if e is None else e[column] for k, e in errors} or None,
             }
+            if case.is_site:
+                budget = run[method]["budget"] | {"immobile": immobile[column]}
+                run[method]["budget"] = budget | {k: 0.0 for k in _SUMMED if k not in budget}
     return {"methods": runs.pop(""), "scenarios": runs}
 
 
@@ -64,7 +73,11 @@ def _budget(entries: tuple[Entry, ...], stored: float, gains: Floats, held: floa
     """Every entry is a gain: `stored` is their sum, plus the residual."""
     budget: Summary = {"stored": stored}
     for (*groups, name), gain in zip(entries, gains, strict=True):
-        functools.reduce(lambda part, key: part.setdefault(key, {}), groups, budget)[name] = gain
+        if groups and groups[0] not in _SUMMED:
+            budget.setdefault(groups[0], {})[name] = gain
+        else:
+            name = (*groups, name)[0]
+            budget[name] = budget.get(name, 0.0) + gain
     residual = stored - gains.sum()
     relative = abs(residual) / max(held, *np.abs(gains), 1e-300)
     return budget | {"residual": residual, "relative_residual": relative}

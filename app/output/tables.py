@@ -6,7 +6,11 @@ from app.case.schema import AUTO, Case
 from app.output.summary import Summary
 
 _MOST_COLUMNS, _MOST_SCENARIOS = 8, 8
-_BUDGET_TITLES = {"divergence": "divergence of the flow", "sides": "side"}
+_BUDGET_TITLES = {
+    "divergence": "divergence of the flow",
+    "sides": "side",
+    "immobile": "  in immobile water",
+}
 TIME_ERROR_NOTE = (
     '"error" is against fine at the same step, so it leaves out the error of the time steps.'
 )
@@ -18,6 +22,7 @@ class TextTable:
 
     title: str
     rows: list[list[str]]  # the first has the headings
+    note: str = ""  # for the report
 
     def __str__(self) -> str:
         widths = [max(map(len, column)) for column in zip(*self.rows, strict=True)]
@@ -35,6 +40,11 @@ def number(value: float | None, form: str = ".6g") -> str:
 
 def _percent(value: float | None) -> str:
     return "-" if value is None else f"{100 * value:.3g} %"
+
+
+def _exceeds(text: str, size: float) -> bool:
+    """Whether a number is more than the rounding of one of this size."""
+    return text != "-" and abs(float(text)) > 1e-10 * size
 
 
 def case_lines(case: Case, summary: Summary) -> list[str]:
@@ -63,6 +73,14 @@ def case_lines(case: Case, summary: Summary) -> list[str]:
             if summary[key]["max"]
         ),
     ]
+    for key, own in summary.get("site", {}).items():
+        if key == "porosity" or {own["min"], own["max"]} != {float(key != "immobile_porosity")}:
+            lines.append(f"{key.replace('_', ' ')}: {spread(own)}")
+    if case.well:
+        periods = summary["darcy"]["periods"]
+        lines.append(
+            f"wells: {len(case.well)}" + f", with {periods} periods of flow" * (periods > 1)
+        )
     if upscale := summary["upscale"]:
         figures = [f"{k} {number(v)}" for k, v in upscale.items() if isinstance(v, int | float)]
         lines.append(f"upscaled from {upscale['kind']}: {', '.join(figures)}")
@@ -117,6 +135,10 @@ def result_tables(summary: Summary) -> list[TextTable]:
             gains |= {f"{title} {n}": row("budget", key, n, form=".4g") for n in entry}
         elif "residual" not in key:
             gains[title] = row("budget", key, form=".4g")
+    if "site" in summary:  # it has every entry, whether or not the case has what gives it
+        size = max(abs(float(text)) for own in gains.values() for text in own if text != "-")
+        kept = {k: own for k, own in gains.items() if any(_exceeds(text, size) for text in own)}
+        gains = {k: gains[k] for k in ("stored", _BUDGET_TITLES["immobile"]) if k in kept} | kept
     gains["residual"] = row("budget", "residual", form=".1e")
     time = summary["time"]
     title = f"At t = {number(time['end'])}, "
@@ -179,9 +201,14 @@ def work_tables(summary: Summary) -> list[TextTable]:
     return found
 
 
+def notes(summary: Summary) -> list[str]:
+    """What is to be said of the first table."""
+    is_compared = "fine" in summary["methods"] and len(summary["methods"]) > 1
+    return [TIME_ERROR_NOTE] * (is_compared and not summary["accuracy"])
+
+
 def closing_text(summary: Summary) -> str:
     """What the terminal shows at the end of a run."""
     parts = [*map(str, result_tables(summary)), "\n".join(_offline_lines(summary))]
-    if "fine" in summary["methods"] and len(summary["methods"]) > 1 and not summary["accuracy"]:
-        parts.insert(1, TIME_ERROR_NOTE)
+    parts[1:1] = notes(summary)
     return "\n\n".join(filter(None, parts))

@@ -259,8 +259,14 @@ def _located(
     notices = [*stored.notices, *(text for key, text in stored.advice if key not in given)]
     edges = [(*stored.edges, None, None, None)[axis] for axis in axes]
     edges = [e if count > 1 else None for e, count in zip(edges, values.shape[::-1], strict=True)]
+    if stored.uneven and source.resample:  # a deck has no place on the map, and is stretched
+        edges = [None] * len(edges)
+    for place, own in enumerate(edges):
+        is_flipped = (source.flip_y and place == 1) != (source.flip_z and axes[place] == 2)
+        edges[place] = -own[::-1] if own is not None and is_flipped else own
+    told = len(notices)
     for axis, own in zip(axes, edges, strict=True):
-        if own is not None and not source.resample:
+        if own is not None and not source.resample and not stored.uneven:
             notices.append(
                 f"its cells are unequal along {'xyz'[axis]} (from {np.diff(own).min():g} to "
                 f"{np.diff(own).max():g}), but the mesh's are all alike; resample = true takes "
@@ -277,6 +283,7 @@ def _located(
         factor=stored.factor,
         factor_yields=stored.factor_yields,
         negative_is_active=stored.negative_is_active,
+        uneven=stored.uneven | frozenset(notices[told:]),
     )
 
 

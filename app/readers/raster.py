@@ -40,10 +40,22 @@ class Raster:
     factor: float = 1.0  # these three as in `FileArray`
     factor_yields: bool = False
     negative_is_active: bool | None = None
+    uneven: frozenset[str] = frozenset()  # the notices that a box with its `widths` does not need
 
     @property
     def is_even(self) -> bool:
         return all(edges is None for edges in self.edges)
+
+    @property
+    def widths(self) -> tuple[tuple[float, ...], ...] | None:
+        """Those of its cells along each axis, if they are unequal and it has a size."""
+        if self.is_even or not self.size:
+            return None
+        axes = zip(self.edges, self.size, self.values.shape[::-1], strict=True)
+        found = (
+            np.full(n, size / n) if own is None else size * np.diff(own) for own, size, n in axes
+        )
+        return tuple(tuple(float(f"{width:.12g}") for width in own) for own in found)
 
     @property
     def whole(self) -> Floats:

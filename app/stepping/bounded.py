@@ -11,6 +11,8 @@ With δ = u^H − u, w = ū − u^L and c the column sums of K, m (u^H − u^L) 
     g_i  = −Δt c_i w_i
 
 and the limiter keeps what it can of these.
+
+Immobile water takes a backward Euler step. That mixes it with u, and adds to the storage.
 """
 
 from dataclasses import dataclass, replace
@@ -19,6 +21,7 @@ import numpy as np
 from scipy import sparse
 
 from app.discrete.budget import stacked
+from app.discrete.exchange import ExchangeStep
 from app.discrete.system import State, StepInputs, System
 from app.linalg.edges import Edges
 from app.linalg.matrix import Matrix, pinned, total
@@ -93,7 +96,12 @@ class Bounded(Scheme):
         self._cells = Edges(equation.mass)
         self._edges = edges = Edges(equation.mass + flow)
         self._storage = edges.entries(equation.storage)
-        self._masses = masses = (equation.storage @ np.ones((len(system.given), 1)))[:, 0]
+        self._exchange, ones = (
+            ExchangeStep(equation.exchanges, step),
+            np.ones((len(system.given), 1)),
+        )
+        mobile = (equation.storage @ ones)[:, 0]
+        self._masses = masses = mobile + (self._exchange.storage @ ones)[:, 0]
         self._flow, self._reverse = (step * edges.entries(flow, way) for way in (False, True))
         self._added = np.maximum(np.maximum(self._flow, self._reverse), 0)
         sinks = sum((self._row_sums(own) for own in operators), start=0 * masses)
@@ -106,7 +114,7 @@ class Bounded(Scheme):
         if system.count(sinks < 0):
             self._check_growth()
         self._limiter = Limiter(system.comm, edges, masses, system.given)
-        self._range = DataRange(system, super().inputs, self.span, masses, sinks)
+        self._range = DataRange(system, super().inputs, self.span, mobile, sinks)
         gains = stacked(system, [own.gains for own in equation.operators.values()])
         self._gain_rates = gains.sum(axis=0) * ~system.given  # −c
         parts = np.divide(1, self._gain_rates, out=0 * masses, where=self._gain_rates != 0)
@@ -118,7 +126,7 @@ class Bounded(Scheme):
 
     def join(self, steps: UnequalSteps, earlier: Scheme | None) -> None:
         super().join(steps, earlier)
-        if isinstance(earlier, Bounded):
+        if isinstance(earlier, Bounded) and earlier.system.equation is self.system.equation:
             self._range = earlier._range
 
     def _check_growth(self) -> None:
@@ -145,27 +153,35 @@ class Bounded(Scheme):
     def advance(self, state: State, inputs: StepInputs) -> State:
         assert isinstance(inputs, _Inputs)
         edges, given, step = self._edges, self.system.given, self.rule.step
-        safe = self._safe(state.u, step * inputs.load, inputs.values)
-        start = state.u + inputs.rise
+        mixed, tops = state.u, inputs.tops
+        if state.w:
+            mixed = mixed - self._exchange.uptake(mixed, state.w) * (~given / self._masses)[:, None]
+        if self.system.periods:  # other flows have brought other data
+            tops = np.maximum(tops, self._range.most([-mixed, mixed]))
+        safe = self._safe(mixed, step * inputs.load, inputs.values)
+        start = mixed + inputs.rise
         accurate, seen = self._target(start, inputs)
         u = np.empty(safe.shape, order="F")
-        totals = state.totals + step * self.budget.rates(inputs, safe, safe, [])
+        totals = state.totals.copy()
         for column in range(u.shape[1]):
-            old, low, high = state.u[:, column], safe[:, column], accurate[:, column]
+            old, low, high = mixed[:, column], safe[:, column], accurate[:, column]
             gap, smeared = seen[:, column] - low, self._added * edges.drops(low)
             fluxes = self._storage * edges.drops(high - start[:, column]) + smeared
             fluxes -= self._flow * edges.far(gap) - self._reverse * edges.near(gap)
             target = Correction(high, fluxes, step * self._gain_rates * gap)
             bounds = []
-            for sign, top in zip((-1, 1), inputs.tops[:, column], strict=True):
+            for sign, top in zip((-1, 1), tops[:, column], strict=True):
                 lead = np.where(given, np.inf, sign * (high - low))
                 bounds.append(sign * ceiling(self._cells, sign * old, sign * low, lead, top))
             limited = self._limiter(target, low, *bounds)
             u[:, column] = limited.u
             # The budget takes a given node's storage by B, and its other terms by K alone.
-            beside = edges.sums(smeared + self._storage * edges.drops(limited.u - old))
+            beside = edges.sums(
+                smeared + self._storage * edges.drops(limited.u - state.u[:, column])
+            )
             totals[:, column] += self._entries @ limited.gains + self._tests @ beside
-        return State(u, (), totals)
+        w = self._exchange.after(u, state.w)
+        return State(u, (), totals + step * self.budget.rates(inputs, safe, safe, w), tuple(w))
 
     def _rise(self, index: int) -> Floats | float:
         """This step's part of the jump of the given values at t = 0, for the accurate step.

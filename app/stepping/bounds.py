@@ -32,7 +32,9 @@ class DataRange:
             *(p[self._free, None] for p in (masses, sinks)),
         )
         initial = system.inputs.initial
-        self._first = self._most([-initial, initial])
+        if system.inputs.immobile is not None:
+            initial = np.vstack([initial, system.inputs.immobile])
+        self._first = self.most([-initial, initial])
         self._steps, self._tops = 0, self._first  # of −u and of u
 
     def after(self, index: int, inputs: StepInputs) -> Floats:
@@ -51,9 +53,10 @@ class DataRange:
             drawn = top + reach * (sign * inputs.load[self._free] - self._sinks * top)
             drawn = np.fmax(drawn, top)  # where s < 0 the bound grows until it is infinite
             found.append(np.vstack([top, drawn, sign * inputs.values, sign * inputs.end_values]))
-        self._tops = self._most(found)
+        self._tops = self.most(found)
 
-    def _most(self, parts: list[Floats]) -> Floats:
+    def most(self, parts: list[Floats]) -> Floats:
+        """The greatest value in each column of each part, on any rank."""
         own = [part.max(axis=0, initial=-np.inf) for part in parts]
         return np.max(self._system.comm.allgather(own), axis=0)
 

@@ -40,6 +40,8 @@ class _Damped(StepInputs):
 def may_ring(system: System, rule: StepRule) -> bool:
     """Whether the midpoint rule would keep modes that should be gone within a step."""
     equation = system.equation
+    if equation.exchanges or system.periods:
+        return rule.order == 2
     fast = (term for term in equation.terms if term.decay > rule.ringing_decay)
     stiff = equation.summed(convective=False)
     stiff += total(rule.lead_gain(term.decay) * term.stiffness for term in fast)
@@ -74,9 +76,14 @@ class DampedMidpoint(ImplicitFlow):
         data = self.system.inputs
         if self.unequal and index in self.unequal.after_jumps:
             return np.ones(data.initial.shape[1], bool)
-        if index < 0 or data.steady:
+        if index < 0 or (data.steady and not self.system.periods):
             return np.zeros(data.initial.shape[1], bool)
         span = self.span(index)
+        if (
+            index
+            and len({self.system.flow_at(sum(self.span(i)) / 2) for i in (index - 1, index)}) > 1
+        ):
+            return np.ones(data.initial.shape[1], bool)
         return _abrupt(data.forcing, *span, self.system) | _abrupt(data.values, *span, self.system)
 
     def step(self, index: int, state: State, inputs: StepInputs) -> State:
@@ -90,12 +97,12 @@ class DampedMidpoint(ImplicitFlow):
         def chosen(own: Floats, other: Floats) -> Floats:
             return np.asfortranarray(np.where(votes, own, other))
 
-        v = tuple(map(chosen, damped.v, plain.v))
-        return State(chosen(damped.u, plain.u), v, chosen(damped.totals, plain.totals))
+        fields = list(map(chosen, damped.fields, plain.fields))
+        return State.of(fields, chosen(damped.totals, plain.totals), self.system)
 
     def _damped(self, index: int, state: State, inputs: _Damped) -> State:
         """The data follow the line through their mean and their end, which keeps their mass."""
-        system, rule, size = self.system, self.rule, len(self.system.given)
+        system, rule = self.system, self.rule
         data, states = system.inputs, [state]
         for half in range(4):
             forcing = inputs.mean + half * inputs.slope
@@ -105,12 +112,11 @@ class DampedMidpoint(ImplicitFlow):
             if index == half == 0 and data.impulse is not None:
                 forcing += data.impulse / rule.lead
             values = inputs.values + half * (inputs.end_values - inputs.values)
-            own = StepInputs(np.asfortranarray(forcing[:size]), forcing[size:], values, values)
-            u, v, _, rates = self._at_lead(states[-1], own, 1.0)
-            states.append(State(u, tuple(v), states[-1].totals + rule.lead * rates))
+            own = system.step_inputs(forcing, values, values)
+            states.append(self._at_lead(states[-1], own, 1.0)[0])
         third, fourth = states[3:]
-        new_v = tuple(2 * a - b for a, b in zip(third.v, fourth.v, strict=True))
-        return State(2 * third.u - fourth.u, new_v, 2 * third.totals - fourth.totals)
+        fields = [2 * a - b for a, b in zip(third.fields, fourth.fields, strict=True)]
+        return State.of(fields, 2 * third.totals - fourth.totals, system)
 
     def _kept(self, decay: float) -> float:
         """The share of v that half a step keeps."""

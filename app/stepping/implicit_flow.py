@@ -8,12 +8,15 @@ With h the lead (Δt/2 or Δt), u + ε the value of u there, and z_i = M⁻¹C̃
 
 Â is A without its block between explicit unknowns. Where V¹ and V² are A-orthogonal, that is half a
 step of v² on either side of a midpoint step. Where they are not, it still keeps an energy.
+
+An inlet adds P_i (z_i − u − ε + c) to the last line. Immobile water adds its `ExchangeStep`.
 """
 
 import functools
 
 import numpy as np
 
+from app.discrete.exchange import ExchangeStep
 from app.discrete.system import State, StepInputs, System
 from app.linalg.choice import shifted_solver
 from app.linalg.coupled import DriftBlocks, coupled_solver
@@ -42,12 +45,14 @@ class StepMatrix:
         if system.count(explicit):
             held = total(gain * term.stiffness for gain, term in zip(gains, terms, strict=True))
             stiff += -1.0 * held.masked(explicit, explicit)
-        matrix = Matrix.of((equation.storage + lead * (self.flow + stiff)).assembled())
+        self.exchange = ExchangeStep(equation.exchanges, lead)
+        storage = equation.storage + self.exchange.storage
+        matrix = Matrix.of((storage + lead * (self.flow + stiff)).assembled())
         self.drifting = {
             number: DriftBlocks(
                 flux=-lead * gain * term.flux,
-                drift=-gain * term.drift,
-                own=equation.mass + gain * term.drift,
+                drift=-gain * term.drift + -1.0 * term.inlet,
+                own=equation.mass + term.inlet + gain * term.drift,
                 given=term.given,
             )
             for number, (gain, term) in enumerate(zip(gains, terms, strict=True))
@@ -75,25 +80,26 @@ class ImplicitFlow(Scheme):
         self._gains = [rule.lead_gain(term.decay) for term in self._terms]
         matrix = StepMatrix(system, rule.lead, self._gains, options)
         self._flow, self._drifting, self._coupled = matrix.flow, matrix.drifting, matrix.coupled
-        self.solvers = [self._coupled.solver]
+        self.solvers, self._exchange = [self._coupled.solver], matrix.exchange
         if not self._drifting:
             acting = [rule.lead * own for own in (self._flow, *(t.flux for t in self._terms))]
             self.responses = [Response(self.solvers[0], acting, system.given)]
 
     def advance(self, state: State, inputs: StepInputs) -> State:
         rule, given = self.rule, self.system.given
-        u, v, change, rates = self._at_lead(state, inputs, 1 / rule.order)
+        seen, change, rates = self._at_lead(state, inputs, 1 / rule.order)
         new_v = []
-        for term, gain, old, seen in zip(self._terms, self._gains, state.v, v, strict=True):
-            new_v.append(old + rule.gain(term.decay) / gain * (seen - old))
-        new = np.asfortranarray(u + (rule.order - 1) * change)
+        for term, gain, old, v in zip(self._terms, self._gains, state.v, seen.v, strict=True):
+            new_v.append(old + rule.gain(term.decay) / gain * (v - old))
+        new_w = (old + rule.order * (w - old) for old, w in zip(state.w, seen.w, strict=True))
+        new = np.asfortranarray(seen.u + (rule.order - 1) * change)
         new[given] = inputs.end_values
-        return State(new, tuple(new_v), state.totals + rule.step * rates)
+        return State(new, tuple(new_v), state.totals + rule.step * rates, tuple(new_w))
 
     def _at_lead(
         self, state: State, inputs: StepInputs, share: float
-    ) -> tuple[Floats, list[Floats], Floats, Floats]:
-        """u + ε, each v̄, ε and the budget's rates. The given values go this share of their way."""
+    ) -> tuple[State, Floats, Floats]:
+        """The state there, ε and the budget's rates. Given values go this share of their way."""
         terms, u = self._terms, self._with_mean_values(state.u, inputs)
         v = [
             old + g * (u - t.decay * old)
@@ -102,13 +108,22 @@ class ImplicitFlow(Scheme):
         load = self.rule.lead * inputs.load
         if self._has_given:
             load -= share * self._stored_by_given(state, inputs)
-        change = self._drifted(load, u, v) if self._drifting else self.responses[0](load, [u, *v])
+        if state.w:
+            load -= self._exchange.uptake(u, state.w)
+        if self._drifting:
+            change = self._drifted(load, inputs.inlets, u, v)
+        else:
+            change = self.responses[0](load, [u, *v])
         for gain, seen in zip(self._gains, v, strict=True):
             seen += gain * change
         u = np.asfortranarray(u + change)
-        return u, v, change, self.budget.rates(inputs, u, u, v)
+        w = self._exchange.after(u, state.w)
+        rates = self.budget.rates(inputs, u, u, [*v, *w])
+        return State(u, tuple(v), state.totals + self.rule.lead * rates, tuple(w)), change, rates
 
-    def _drifted(self, load: Floats, u: Floats, v: list[Floats]) -> Floats:
+    def _drifted(
+        self, load: Floats, inlets: dict[int, Floats], u: Floats, v: list[Floats]
+    ) -> Floats:
         """ε by the coupled solve. It takes each σ_i z_i from v*_i."""
         lost = self._flow @ u
         for term, predicted in zip(self._terms, v, strict=True):
@@ -117,6 +132,8 @@ class ImplicitFlow(Scheme):
         rights[0][self.system.given] = 0
         for number, drifting in self._drifting.items():
             rights.append(self._terms[number].drift @ v[number])
+            if self._terms[number].inlet:
+                rights[-1] += self._terms[number].inlet @ u - inlets.get(number, 0)
             rights[-1][drifting.given] = 0
         change, *carried = self._coupled.solve(rights)
         for number, part in zip(self._drifting, carried, strict=True):

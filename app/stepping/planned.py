@@ -31,8 +31,12 @@ class StepPlan:
     def landing(system: System, schedule: OutputTimes, longest: float) -> "StepPlan":
         """The fewest steps, of at most this length, that land on each output time and jump."""
         breaks, near = np.array(schedule.times), _SAME_TIME * schedule.end
-        jumps = np.unique(np.append(system.inputs.forcing.jumps(), system.inputs.values.jumps()))
+        data = system.inputs
+        jumps = np.unique(
+            np.concatenate([data.forcing.jumps(), data.values.jumps(), system.switches])
+        )
         jumps = jumps[np.diff(jumps, prepend=-np.inf) > near]
+        jumps = jumps[jumps < schedule.end + near]
         apart = breaks.searchsorted(jumps - near) == breaks.searchsorted(jumps + near)
         breaks = np.union1d(breaks, jumps[apart])
         counts = np.ceil(np.diff(breaks) / longest * (1 - 1e-9)).astype(np.int64)
@@ -69,7 +73,7 @@ class PlannedStepper:
     ) -> None:
         """Each scheme has this rule, but for its step."""
         self.solution, self.plan, self._rule, self._options = Solution(system), plan, rule, options
-        self._schemes: dict[float, Scheme] = {}  # the latest is the last
+        self._schemes: dict[tuple[float, int], Scheme] = {}  # the latest is the last
         self.used_options: set[str] = set()
         self.error = np.full(system.inputs.initial.shape[1], np.nan)  # once trials have told it
         self.trial_solves = 0
@@ -77,7 +81,7 @@ class PlannedStepper:
     def factorise(self) -> None:
         """Make the first scheme now, so that its solver is known even if no step is left."""
         with self.solution.timed():
-            self._scheme(self.plan.lengths[0])
+            self._scheme(self.plan.lengths[0], 0)
 
     @property
     def solves(self) -> int:
@@ -99,7 +103,8 @@ class PlannedStepper:
         solution, plan = self.solution, self.plan
         with solution.timed():
             for interval in range(plan.outputs[solution.index], plan.outputs[index]):
-                scheme = self._scheme(plan.lengths[interval])
+                solution.flow = solution.system.flow_at(plan.breaks[interval : interval + 2].mean())
+                scheme = self._scheme(plan.lengths[interval], solution.flow)
                 for step in range(*plan.firsts[interval : interval + 2]):
                     inputs = scheme.inputs(step)
                     solution.state = scheme.step(step, solution.state, inputs)
@@ -107,18 +112,20 @@ class PlannedStepper:
         steps, solution.index = int(plan.firsts[plan.outputs[index]]), index
         solution.work = {"integrator": "steps", "steps": steps, "solves": self.solves}
 
-    def _scheme(self, length: float) -> Scheme:
+    def _scheme(self, length: float, flow: int) -> Scheme:
         earlier = next(reversed(self._schemes.values()), None)
-        if not (scheme := self._schemes.pop(length, None)):
+        if not (scheme := self._schemes.pop((length, flow), None)):
             if len(self._schemes) == _HELD_SCHEMES:
                 del self._schemes[next(iter(self._schemes))]
-            system, rule = self.solution.system, replace(self._rule, step=float(length))
+            system, rule = self.solution.system.under(flow), replace(self._rule, step=float(length))
             scheme = scheme_for(system, rule)(system, rule, self._options)
-            if len(set(self.plan.lengths.tolist())) <= _HELD_SCHEMES:  # or it may not last
+            if (
+                len(set(self.plan.lengths.tolist())) <= _HELD_SCHEMES and not system.periods
+            ):  # or it may not last
                 scheme.expect(int(self.plan.counts[self.plan.lengths == length].sum()))
         self.solution.solver = scheme.solvers[0].summary
         self.used_options |= scheme.solvers[0].used
         if scheme is not earlier:
             scheme.join(self.plan.steps, earlier)
-        self._schemes[length] = scheme
+        self._schemes[length, flow] = scheme
         return scheme

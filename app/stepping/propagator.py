@@ -18,7 +18,7 @@ class Propagator:
     def __init__(self, scheme: Scheme, stride: int, inputs: StepInputs) -> None:
         self.stride = stride
         system = scheme.system
-        self._fields = 1 + len(system.equation.terms)
+        self._system, self._fields = system, system.equation.fields
         self._size = len(system.given) * self._fields
         matrix = self._one_step(scheme)
         rest = self._shaped(np.zeros((len(matrix), inputs.load.shape[1])))
@@ -56,11 +56,11 @@ class Propagator:
         return self._shaped(self._times(self._flat(state)) + self._offset)
 
     def _flat(self, state: State) -> Floats:
-        return np.concatenate([state.u, *state.v, state.totals])
+        return np.concatenate([*state.fields, state.totals])
 
     def _shaped(self, flat: Floats) -> State:
-        u, *v = (np.asfortranarray(part) for part in np.split(flat[: self._size], self._fields))
-        return State(u, tuple(v), flat[self._size :])
+        fields = [np.asfortranarray(part) for part in np.split(flat[: self._size], self._fields)]
+        return State.of(fields, flat[self._size :], self._system)
 
 
 def best_stride(unknowns: int, fields: int, columns: int, gaps: dict[int, int]) -> int | None:

@@ -65,7 +65,7 @@ class Scheme(ABC):
 
     def inputs(self, index: int) -> StepInputs:
         """The inputs of the step of this number."""
-        inputs, step, size = self.system.inputs, self.rule.step, len(self.system.given)
+        inputs, step = self.system.inputs, self.rule.step
         kicked = index == 0 and inputs.impulse is not None
         if self._steady and not kicked:
             return self._steady
@@ -76,7 +76,7 @@ class Scheme(ABC):
         if kicked and inputs.impulse is not None:
             forcing += inputs.impulse / step
         values = inputs.values.mean(start, stop), inputs.values(stop * JUST_BEFORE)
-        found = StepInputs(np.asfortranarray(forcing[:size]), forcing[size:], *values)
+        found = self.system.step_inputs(forcing, *values)
         if inputs.steady and not kicked:
             self._steady = found
         return found

@@ -1,6 +1,7 @@
 """A solution with the scheme that advances it."""
 
 import copy
+import functools
 from collections import Counter
 from collections.abc import Callable
 
@@ -31,14 +32,15 @@ class TimeStepper:
         self.solution, self._propagator = Solution(system), None
         self.kept: dict[int, Floats] = {}  # u at each stop, by its index, once `keep` is called
         with self.solution.timed():
-            self.scheme = scheme_for(system, rule)(system, rule, options)
-            if is_dense(self.scheme.solvers[0].mat) and system.inputs.steady and not system.bounded:
+            self._scheme_of = schemes_by_flow(system, rule, options)
+            self.scheme, is_steady = self._scheme_of(0), system.inputs.steady and not system.periods
+            if is_dense(self.scheme.solvers[0].mat) and is_steady and not system.bounded:
                 unknowns, columns = system.inputs.initial.shape
                 if gaps and self.scheme.starts_apart:
                     first = max(gaps)
                     gaps = dict(Counter(gaps) - Counter([first]) + Counter([first - 1]))
                     gaps.pop(0, None)
-                if stride := best_stride(unknowns, 1 + len(system.equation.terms), columns, gaps):
+                if stride := best_stride(unknowns, system.equation.fields, columns, gaps):
                     self._propagator = Propagator(self.scheme, stride, self.scheme.inputs(1))
             if not self._propagator:
                 self.scheme.expect(sum(gap * count for gap, count in gaps.items()))
@@ -68,6 +70,8 @@ class TimeStepper:
         solution = self.solution
         with solution.timed():
             while solution.index < index:
+                solution.flow = solution.system.flow_at(sum(self.scheme.span(solution.index)) / 2)
+                self.scheme = self._scheme_of(solution.flow)
                 inputs, steps = self.scheme.inputs(solution.index), 1
                 plain = solution.index or not self.scheme.starts_apart
                 if self._propagator and plain and index - solution.index >= self.stride:
@@ -78,6 +82,19 @@ class TimeStepper:
                 solution.index += steps
         if self.kept:
             self.keep()
+
+
+def schemes_by_flow(
+    system: System, rule: StepRule, options: SolverOptions
+) -> Callable[[int], Scheme]:
+    """The scheme under the flow of each number. The latest two are kept."""
+
+    @functools.lru_cache(2)
+    def scheme(flow: int) -> Scheme:
+        own = system.under(flow)
+        return scheme_for(own, rule)(own, rule, options)
+
+    return scheme
 
 
 def scheme_for(

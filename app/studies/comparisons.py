@@ -10,19 +10,19 @@ import numpy as np
 from scipy import optimize
 
 from app.case import schema
-from app.discrete.measures import ProbeCurves, at_probes
+from app.discrete.measures import ProbeCurves
 from app.discrete.schedule import OutputTimes, Schedule
 from app.fine.problem import discretise
 from app.model.layered_solution import layered_solution
-from app.model.medium import as_matrices, cell_means
-from app.model.validation import Model
+from app.model.medium import Medium, as_matrices, cell_means
+from app.model.model import Model
 from app.runtime.arrays import Floats
 from app.runtime.display import Progress
 from app.stepping.loop import Integrator
 from app.stepping.stepper import TimeStepper
 from app.studies.integrators import to_tolerance
 from app.studies.methods import Methods
-from app.studies.trials import trial_of
+from app.studies.trials import solutions_at
 from meshes.domain import Domain
 
 _LOOSEST = 0.003  # tolerance of these curves, which cost little
@@ -37,9 +37,13 @@ def compare(
     size, times = domain.dimension, own.times.tolist()
 
     def without_memory(name: str, dispersion: Floats) -> Floats:
-        diffusion = as_matrices(medium.diffusion, size) + dispersion
-        simpler = replace(model, case=case, medium=replace(medium, terms=(), diffusion=diffusion))
-        methods = Methods(discretise(simpler), None, case)
+        def simpler(own: Medium) -> Medium:
+            aquifer, diffusion = own.aquifer, as_matrices(own.diffusion, size) + dispersion
+            if aquifer and name == schema.NO_MEMORY:
+                aquifer = replace(aquifer, immobile=())
+            return replace(own, terms=(), diffusion=diffusion, aquifer=aquifer)
+
+        methods = Methods(discretise(replace(model, case=case).with_media(simpler)), None, case)
 
         def report(_stage: str, done: int, total: int) -> None:
             progress(name, done, total)
@@ -53,8 +57,8 @@ def compare(
             stops = [round(time / case.time.end * schedule.last) for time in times]
             rule = methods.rule(schedule.last)
             stepper = TimeStepper(methods.system(schema.FINE, rule), rule, {})
-        found = trial_of(methods, stepper, stops, report)
-        return np.array([at_probes(found.system, u)[:, 0] for u in found.states])
+        found = zip(solutions_at(methods, stepper, stops, report, name), times, strict=True)
+        return np.array([(at.readings()[:, 3:] + at.known_parts(time))[0] for at, time in found])
 
     if schema.EXACT in case.output.compare:
         assert model.upscaled and isinstance(model.upscaled.source, schema.Layers)
@@ -79,8 +83,8 @@ def compare(
                 bounds=(np.log(most) - 14, np.log(most) + 1),
                 options={"xatol": _FIT_TOLERANCE},
             )
-            best = float(np.exp(fit.x))
-            curves[name] = without_memory(name, best * along)
+            curves[name] = without_memory(name, np.exp(fit.x) * along)
+            best = float(np.exp(fit.x)) * medium.retardation
     distances = {name: own.distance(values) for name, values in curves.items()}
     summary = {"reference": next(iter(curves)), "distances": distances, "best_dispersion": best}
     return ProbeCurves(own.times, curves), {"comparison": summary} if case.output.compare else {}

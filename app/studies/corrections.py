@@ -4,6 +4,7 @@ They are the states of a few long steps of order 2 over the whole run. So they s
 Krylov space of the data, and the corrected space nears the fine solution as their number grows.
 """
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -27,14 +28,20 @@ def correcting_fields(
 
     Without them a step solves for u alone, which costs far less.
     """
-    terms = system.equation.terms
-    if not drifts:
-        terms = tuple(replace(term, drift=Matrix()) for term in terms)
-        system = replace(system, equation=replace(system.equation, terms=terms))
-    scheme = DampedMidpoint(system, StepRule(end / steps, 2, True), _OPTIONS)
+
+    @functools.lru_cache(1)
+    def scheme_under(flow: int) -> DampedMidpoint:
+        own = system.under(flow)
+        if not drifts:
+            terms = tuple(replace(term, drift=Matrix()) for term in own.equation.terms)
+            own = replace(own, equation=replace(own.equation, terms=terms))
+        return DampedMidpoint(own, StepRule(end / steps, 2, True), _OPTIONS)
+
     state = Solution(system).state
     fields = [state.u]
     for index in range(steps):
+        scheme = scheme_under(system.flow_at((index + 0.5) * end / steps))
+        terms = scheme.system.equation.terms
         with np.errstate(all="ignore"):
             state = scheme.step(index, state, scheme.inputs(index))
         fields += [state.u, *(v for v, term in zip(state.v, terms, strict=True) if term.drift)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.case.schema import CEM, FINE
 from app.discrete.schedule import EqualSteps
-from app.model.validation import Model
+from app.model.model import Model
 from app.runtime.arrays import Floats
 from app.runtime.display import Notice, Progress
 from app.runtime.errors import InputError, RunError

@@ -8,7 +8,7 @@ from app.case.choices import Choices
 from app.case.schema import FINE
 from app.discrete.schedule import OutputTimes
 from app.fine.problem import discretise
-from app.model.validation import Model
+from app.model.model import Model
 from app.runtime.arrays import Floats
 from app.runtime.display import Progress
 from app.studies.integrators import to_tolerance
@@ -16,7 +16,7 @@ from app.studies.mesh_error import MeshPair
 
 MESH_SHARE = 0.7  # of the tolerance
 _TIME_SHARE = 0.1  # of it, for the trials
-_MOST_CELLS = {2: 1_100_000, 3: 140_000}  # by dimension
+_MOST_CELLS = {1: 140_000, 2: 1_100_000, 3: 140_000}  # by dimension
 _GAINS = 1.3, 3.5  # the least and the most that a halving is trusted to divide the error by
 _FIRST_GAIN = 2  # before two distances have shown it
 

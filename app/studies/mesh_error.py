@@ -10,8 +10,9 @@ from app.discrete.measures import ChangeDistance, at_probes, norms, relative
 from app.discrete.schedule import OutputTimes, Schedule
 from app.fine.problem import FineProblem, discretise
 from app.krylov.integrator import KrylovIntegrator, serves
+from app.model.model import Model
+from app.model.point_sources import near_point_sources, probes_on_releases
 from app.model.refined import has_cut_cells, refined
-from app.model.validation import Model
 from app.runtime.arrays import Floats
 from app.runtime.display import Progress
 from app.stepping.loop import Integrator
@@ -101,6 +102,8 @@ class MeshPair:
         halved = refined(model, refinement)
         finer, self.has_cut_cells = discretise(halved, problem.choices), has_cut_cells(halved)
         self.methods = Methods(problem, None, case), Methods(finer, None, case)
+        self._regular, left_out = ~near_point_sources(model)[:, None], probes_on_releases(model)
+        self._counted = np.array([name not in left_out for name in case.curves], bool)[:, None]
         self._same = np.empty(len(domain.node_numbers), np.int64)
         self._same[domain.node_numbers] = finer.domain.node_numbers[refinement.kept_nodes]
 
@@ -121,8 +124,9 @@ class MeshPair:
                 gap, probes = np.zeros(u.shape[1]), at_probes(finer.system, better)
                 if stop in fields:
                     whole = np.array([domain.with_ghosts(column) for column in better.T]).T
-                    gap = norms(own.system, u - whole[self._same[: len(u)]])
-                found.add(np.vstack([gap, at_probes(own.system, u) - probes]), finer.system, better)
+                    gap = norms(own.system, (u - whole[self._same[: len(u)]]) * self._regular)
+                gaps = np.vstack([gap, (at_probes(own.system, u) - probes) * self._counted])
+                found.add(gaps, finer.system, better)
             return found.value
 
 

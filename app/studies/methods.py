@@ -100,7 +100,9 @@ class Methods:
         rule, medium = self.midpoint_rule(steps), self.problem.medium
         if self.time.order == 2:
             return rule
-        if self.problem.stabilisation == schema.BOUNDED:
+        equation = self.problem.equation
+        is_unlike_the_papers = equation.exchanges or equation.inlets or self.problem.later
+        if self.problem.stabilisation == schema.BOUNDED or is_unlike_the_papers:
             return StepRule(rule.step, 1, implicit_flow=True)
         rule = StepRule(rule.step, 1, implicit_flow=False)
         gains = [rule.gain(term.decay) for term in medium.terms]

@@ -36,7 +36,11 @@ def may_be_sampled(problem: FineProblem) -> bool:
     """Whether the scenarios are many, and differ only in the shapes of their sources."""
     data, comm = problem.inputs, problem.domain.comm
     count = data.initial.shape[1]
-    if count < _LEAST_SCENARIOS or count * comm.allreduce(len(data.initial)) < _LEAST_WORK:
+    if (
+        problem.later
+        or count < _LEAST_SCENARIOS
+        or count * comm.allreduce(len(data.initial)) < _LEAST_WORK
+    ):
         return False
     courses = [[g for own, g in data.forcing.amplitudes if own == c] for c in range(count)]
     same = all((own == own[:, :1]).all() for own in (data.initial, data.values.base))

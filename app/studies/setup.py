@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from app.case.choices import Choices, StoppedRun
@@ -10,7 +10,7 @@ from app.case.schema import PARTIALLY_EXPLICIT, Case
 from app.discrete.schedule import EqualSteps, Schedule
 from app.discrete.solution import Solutions
 from app.fine.problem import discretise
-from app.model.validation import Model
+from app.model.model import Model
 from app.multiscale.offline import run_offline
 from app.multiscale.saved_basis import Basis
 from app.runtime.arrays import Floats
@@ -68,7 +68,7 @@ def set_up_steps(
     if stopped and stopped.step:
         steps = round(case.time.end / stopped.step)
     else:
-        steps = choose_steps(case, methods, display)
+        steps = choose_steps(case, methods, model.pumping.switches, display)
     schedule = _schedule(case, steps, problem.choices.horizon)
     gaps = schedule.gaps(stopped.index if stopped else 0)
 
@@ -132,4 +132,6 @@ def choices_and_summary(
         else None,
         "stability": limits,
     }
-    return Choices(earlier.horizon, earlier.plain, implicit_flow, basis, settings.blocks), summary
+    return replace(
+        earlier, implicit_flow=implicit_flow, basis=basis, blocks=settings.blocks
+    ), summary

@@ -1,6 +1,7 @@
 """The number of steps: as the case gives it, or with step = "auto" from trial runs."""
 
 import math
+from collections.abc import Sequence
 
 from app.case import schema
 from app.case.timing import least_parts
@@ -15,18 +16,20 @@ _FIRST_STEPS, _MOST_STEPS = 100, 6400
 _MOST_DOUBLINGS = 2  # between two trials, since the error need not follow its order yet
 
 
-def choose_steps(case: schema.Case, methods: Methods, display: Display) -> int:
-    """As many as are needed, and then as many more as land on every output time."""
-    parts = least_parts(case)
-    return math.ceil(_needed_steps(case, methods, display) / parts) * parts
+def choose_steps(
+    case: schema.Case, methods: Methods, switches: Sequence[float], display: Display
+) -> int:
+    """As many as are needed, and as many more as land on each output time and change of flow."""
+    parts = least_parts(case, switches)
+    first = math.ceil(_FIRST_STEPS / parts) * parts if switches else _FIRST_STEPS
+    return math.ceil(_needed_steps(case, methods, first, display) / parts) * parts
 
 
-def _needed_steps(case: schema.Case, methods: Methods, display: Display) -> int:
+def _needed_steps(case: schema.Case, methods: Methods, steps: int, display: Display) -> int:
     """Double the steps of trial runs until their error is small, unless the case gives its step."""
     if not isinstance(case.time.step, str):
         return steps_for(case.time.end, case.time.step)
     method = schema.FINE if schema.FINE in methods.names else schema.CEM
-    steps = _FIRST_STEPS
     while steps < _MOST_STEPS:
         rule = methods.rule(steps)
         stepper = TimeStepper(

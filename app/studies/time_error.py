@@ -16,7 +16,7 @@ from app.studies.methods import Methods
 from app.studies.trials import distance, trial, trial_of
 
 _SAME_STEP_FROM = 500  # steps of order 1; the midpoint rule is far ahead by then
-_COUPLED_UP_TO = {2: 300_000, 3: 30_000}  # fine nodes, by dimension
+_COUPLED_UP_TO = {1: 3_000_000, 2: 300_000, 3: 30_000}  # fine nodes, by dimension
 _MOST_UNKNOWNS, _MOST_ROWS = 30_000, 2000  # of a run whose true error is found
 _FIRST_TOLERANCE = 0.01
 _MARGIN = 5  # the reference is at least this much nearer to the truth than the run

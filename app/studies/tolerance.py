@@ -12,8 +12,9 @@ from app.case.timing import USUAL_TIMES
 from app.discrete.schedule import OutputTimes, even_time
 from app.fine.problem import discretise
 from app.krylov.integrator import KrylovIntegrator
+from app.model.model import Model
 from app.model.thin_features import thin_features
-from app.model.validation import Model, validate
+from app.model.validation import validate
 from app.multiscale.offline import run_offline
 from app.multiscale.saved_basis import Basis
 from app.runtime.display import Display, Progress

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.discrete.measures import ChangeDistance, at_probes, norms
+from app.discrete.solution import Solution
 from app.discrete.system import System
 from app.linalg.solvers import DEFAULT_OPTIONS
 from app.runtime.arrays import Floats
@@ -47,14 +48,18 @@ def trial_of(
         if kept and all(stop in kept for stop in stops):
             return Trial(stepper.solution.system, map(kept.__getitem__, stops), methods.background)
     again = stepper.restarted()
+    states = (own.state.u for own in solutions_at(methods, again, stops, progress, stage))
+    return Trial(again.solution.system, states, methods.background)
 
-    def states() -> Iterator[Floats]:
-        bar = ProgressObserver(methods.comm, [again], progress, stage, stops[-1])
-        for stop in stops:
-            solve({stage: again}, stop, [bar])
-            yield again.solution.state.u
 
-    return Trial(again.solution.system, states(), methods.background)
+def solutions_at(
+    methods: Methods, stepper: Integrator, stops: Sequence[int], progress: Progress, stage: str
+) -> Iterator[Solution]:
+    """An integrator's solution, as it reaches each of these stops."""
+    bar = ProgressObserver(methods.comm, [stepper], progress, stage, stops[-1])
+    for stop in stops:
+        solve({stage: stepper}, stop, [bar])
+        yield stepper.solution
 
 
 def distance(

@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from app.case.document import case_text, load_case
+from app.case.schema import Probe
 from app.runtime.errors import InputError
 from tests.case.samples import FULL, SMALLEST
 
@@ -20,7 +21,7 @@ seeded = settings(
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_case_saved_on_windows(load, encoding):
     case = load(text=FULL.replace("\n", "\r\n").encode(encoding))
-    assert case.output.probes == {"forêt 1": (0.3, 0.6)}
+    assert case.output.probes == {"forêt 1": Probe((0.3, 0.6))}
 
 
 def test_a_legacy_code_page_is_refused_unless_it_is_in_a_comment(load):
@@ -54,7 +55,7 @@ def test_settings_replace_and_add(load):
     )
     assert (case.time.end, case.time.step, case.mesh.cells) == (2, 1e-3, (40, 30))
     assert [(term.kappa.value, term.decay) for term in case.memory] == [(3, 2), (5, 6)]
-    assert case.output.probes == {"well": (0.3, 0.6)}
+    assert case.output.probes == {"well": Probe((0.3, 0.6))}
     assert case.scenario[0].name == "spill"
 
 

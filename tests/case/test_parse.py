@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.case.parse import parse_case
-from app.case.schema import Box
+from app.case.schema import Box, Probe
 from app.readers.fields import FieldFile
 from app.runtime.errors import InputError
 from tests.case.samples import FULL, SMALLEST
@@ -52,7 +52,7 @@ def test_given_values(load, tmp_path):
     assert multiscale.cache == tmp_path / "bases"
     assert case.solve.methods == ("fine", "cem-enriched")
     assert case.solve.petsc == {"fine_ksp_type": "cg", "fine_ksp_rtol": 1e-9}
-    assert output.probes == {"forêt 1": (0.3, 0.6)}
+    assert output.probes == {"forêt 1": Probe((0.3, 0.6))}
     assert (output.every, output.snapshots, output.report) == (5, 0, False)
 
 
@@ -132,7 +132,7 @@ def test_an_unknown_key_suggests_the_nearest(load, key, nearest):
 @pytest.mark.parametrize(
     ("setting", "cure"),
     [
-        ("mesh.size=[1]", "2 or 3 values"),
+        ("mesh.size=[1,1,1,1]", "2 or 3 values"),
         ("mesh.size=[1, 0]", "above 0"),
         ("mesh.cells=[4, 4, 4]", "2 values"),
         ("mesh.cells=[4, 2.5]", "whole number"),

@@ -35,8 +35,8 @@ def run_with_storage_and_leakage(words):
     from app.discrete.equation import Operator
     from app.fine.equation import equation_of
 
-    def extended(medium, boundary, *others):
-        plain, domain = equation_of(medium, boundary, *others), boundary.domain
+    def extended(case, medium, boundary, *others):
+        plain, domain = equation_of(case, medium, boundary, *others), boundary.domain
         ((_, mass),) = plain.mass
         lost = LEAKAGE * domain.integrate(ufl.TestFunction(domain.space) * ufl.dx)
         leakage = Operator(((LEAKAGE, mass),), {("leakage",): sparse.csr_array(-lost[None])})

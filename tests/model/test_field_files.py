@@ -73,7 +73,8 @@ def test_the_file_gives_what_the_mesh_leaves_out(case, content, changes, expecte
 
 def test_notices_are_given_once_on_any_ranks(case):
     kappa = [{"file": "k"}, {"file": "k", "scale": 2}]
-    summary = checked(case(SECTION + "\nACTNUM\n0 5*1 /", {"memory.0.kappa": kappa}), ranks=2)
+    changes = {"memory.0.kappa": kappa, "mesh.size": [30, 4]}
+    summary = checked(case(SECTION + "\nACTNUM\n0 5*1 /", changes), ranks=2)
     uneven, gap = summary["warnings"]
     assert "layers are unequal" in uneven and "no data in 1 of the 6 cells" in gap
     assert (summary["cells"], summary["memory"][0]["kappa"]["mean"]) == (5, 8)

@@ -32,7 +32,9 @@ def scalar_system():
     forcing = Separable(np.zeros((2, 1)), np.ones((2, 1)), ((0, lambda a, b: 2 * (a + b)),))
     inputs = Inputs(np.ones((1, 1)), forcing, Separable(np.zeros((0, 1)), np.zeros((0, 0))), {})
     free, integral = np.ones(1, bool), sparse.csr_array([[2.0]])
-    return System(MPI.COMM_SELF, equation, inputs, free, ~free, {}, integral, lambda u: u, 1.0)
+    return System(
+        MPI.COMM_SELF, equation, inputs, free, ~free, {}, integral, (integral,), lambda u: u, 1.0
+    )
 
 
 def test_observers_see_the_start_the_end_and_all_stops():

@@ -47,6 +47,7 @@ class FileArray:
     from_coordinates: bool = False  # spacing and origin are theirs, with NaN where they are silent
     in_degrees: bool = False
     edges: tuple[Floats | None, ...] = ()  # along x, y[, z], where the cells are unequal
+    uneven: frozenset[str] = frozenset()  # the notices that a box with those edges does not need
     not_layers: str | None = None  # the name of a first axis that is no axis of space
     written: Floats | None = None  # the values before a factor or an offset
     factor: float = 1.0  # the file's own, which the values include

@@ -33,6 +33,13 @@ class NearestBox:
     origin: tuple[float, ...] | None = None
     notices: list[str] = field(default_factory=list)
     y_falls: bool = False  # as J rises
+    edges: list[Floats | None] = field(default_factory=lambda: [None] * 3)  # rising, where unequal
+    uneven: set[str] = field(default_factory=set)  # the notices that those edges answer
+
+    def grade(self, axis: int, widths: Floats) -> None:
+        """Take the widths along an axis in the deck's order, in which the layers run downwards."""
+        if np.ptp(widths) > _TOLERANCE * widths.mean():
+            self.edges[axis] = np.append(0, np.cumsum(widths[::-1] if axis == 2 else widths))
 
 
 def length_factor(grid_unit: str | None, deck_unit: str | None) -> float:
@@ -65,7 +72,7 @@ def nearest_box(shape: Shape, array: Callable[[str], Floats | None]) -> NearestB
         if pillars is not None and depths is not None:
             box = _from_corners(shape, pillars, depths)
         else:
-            box = _from_widths(array)
+            box = _from_widths(shape, array)
     sizes = np.array(box.spacing or 0.0)
     if not ((sizes > 0) & (sizes < 1e100)).all() or not np.isfinite(box.origin or 0.0).all():
         box.spacing = box.origin = None
@@ -81,9 +88,9 @@ def left_out(keywords: Collection[str]) -> list[str]:
     ]
 
 
-def _from_widths(array: Callable[[str], Floats | None]) -> NearestBox:
+def _from_widths(shape: Shape, array: Callable[[str], Floats | None]) -> NearestBox:
     box, spacing = NearestBox(), []
-    for name, what in (("DX", "cells"), ("DY", "cells"), ("DZ", "layers")):
+    for axis, (name, what) in enumerate((("DX", "cells"), ("DY", "cells"), ("DZ", "layers"))):
         widths = _given(array(name), array(f"{name}V"))
         spacing.append(_tidy(widths.mean()) if len(widths) else 0.0)
         if len(widths) and np.ptp(widths) > _TOLERANCE * spacing[-1]:
@@ -91,6 +98,10 @@ def _from_widths(array: Callable[[str], Floats | None]) -> NearestBox:
                 f"its {what} are unequal ({name} from {widths.min():g} to {widths.max():g}), "
                 f"but the mesh's are all alike; their mean is {spacing[-1]:g}"
             )
+            if (along := _along(shape, axis, array(name), array(f"{name}V"))) is not None:
+                box.grade(axis, along)
+                box.uneven.add(box.notices[-1])
+                spacing[-1] = _tidy(along.mean())
     tops = array("TOPS")
     tops = _given(tops[0] if tops is not None else None, array("DEPTHZ"))
     if len(tops) and np.ptp(tops) > _TOLERANCE * spacing[2]:
@@ -124,8 +135,34 @@ def _from_corners(shape: Shape, pillars: Floats, depths: Floats) -> NearestBox:
             "its corner points (COORD, ZCORN) do not form a box of equal cells, but the mesh is "
             f"one; their mean size is {dx:.4g} × {dy:.4g} × {dz:.4g}"
         )
+        _grade_corners(box, ends, depths)
     box.y_falls = ny > 1 and bool(steps[1][..., 1].mean() < 0)
     return box
+
+
+def _along(shape: Shape, axis: int, by_cell: Floats | None, listed: Floats | None) -> Floats | None:
+    """The widths along an axis, if they are positive and vary along that axis alone."""
+    if by_cell is None:
+        rows = listed[:, None] if listed is not None and len(listed) == shape[axis] else None
+    else:
+        rows = np.moveaxis(by_cell.reshape(shape[::-1]), 2 - axis, 0).reshape(shape[axis], -1)
+    if rows is None:
+        return None
+    low, high = np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
+    return low if np.all((low > 0) & (high - low <= _TOLERANCE * low)) else None
+
+
+def _grade_corners(box: NearestBox, ends: Floats, depths: Floats) -> None:
+    """Give the box the edges of upright pillars on a lattice, between level layers."""
+    x, y, z = ends[0, :, 0, 0], ends[:, 0, 0, 1], np.append(depths[:, 0, 0], depths[-1, 1, 0])
+    widths = [np.diff(x), np.diff(y) * np.sign(y[-1] - y[0]), np.diff(z)]
+    levels = np.stack([z[:-1], z[1:]], axis=1)[:, :, None]
+    gaps = ends[..., 0] - x[:, None], ends[..., 1] - y[:, None, None], depths - levels
+    pairs = zip(gaps, widths, strict=True)
+    if all(np.abs(gap).max() < _TOLERANCE * own.min() for gap, own in pairs):
+        for axis, own in enumerate(widths):
+            box.grade(axis, own)
+        box.uneven.add(box.notices[-1])
 
 
 def _given(*choices: Floats | None) -> Floats:

@@ -96,6 +96,8 @@ def reader(text: str, path: Path, load: Load) -> Reader:
             origin=box.origin,
             notices=tuple(notices),
             advice=_advice(deck, box),
+            edges=tuple(box.edges),
+            uneven=frozenset(box.uneven),
         )
 
     return read

@@ -1,0 +1,42 @@
+"""A series in time, as the case file writes it."""
+
+from pathlib import Path
+from typing import Any
+
+from app.case import schema
+from app.case.table import Table, choice, text, whole
+from app.readers.series import SeriesOptions, read_series
+from app.readers.text import ReadError
+from app.runtime.errors import InputError
+
+KEYS = ("series", "column", "time", "sheet", "between")
+_ROUNDING = 1e-9  # of the end
+
+
+def parse_series(value: Any, key: str, folder: Path, time: schema.Time) -> schema.Series:
+    """Read the file, and refuse one that does not cover the run."""
+    table = Table(value, key, KEYS, folder)
+    path, sheet = table.get("series", table.path), table.optional("sheet", text)
+    column, times_column = (table.optional(name, _column) for name in ("column", "time"))
+    between = table.get("between", choice(schema.LINEAR, schema.HOLD), schema.LINEAR)
+    try:
+        options = SeriesOptions(column, times_column, sheet, time.start, time.unit)
+        times, values = read_series(path, options)
+    except ReadError as error:
+        raise InputError(f"{key}: {path}: {error}") from None
+    if times[0] > _ROUNDING * time.end:
+        cure = "add a row for t = 0" + ", or give a later time.start" * bool(time.start)
+        raise InputError(
+            f"{key}: {path}: it starts at t = {times[0]:.9g}, after the run does; {cure}"
+        )
+    if times[-1] < (1 - _ROUNDING) * time.end:
+        raise InputError(
+            f"{key}: {path}: it ends at t = {times[-1]:.9g}, before time.end = {time.end:.9g}; "
+            "add a row for the end, or end the run sooner"
+        )
+    rows = tuple(times.tolist()), tuple(values.tolist())
+    return schema.Series(path, column, times_column, sheet, between, rows)
+
+
+def _column(value: Any, key: str) -> str | int:
+    return text(value, key) if isinstance(value, str) else whole(1)(value, key)

@@ -1,0 +1,36 @@
+"""The figures by which a breakthrough curve is told: its arrival, its peak and its mass."""
+
+import numpy as np
+
+from app.case.schema import HISTORY_COLUMNS, Case
+from app.discrete.equation import Entry
+from app.runtime.arrays import Floats
+
+ARRIVAL = 0.01  # of a curve's greatest change
+_NOISE = 1e-6  # of the largest value in any curve
+
+
+def breakthrough(
+    case: Case, rows: Floats, gains: dict[Entry, float]
+) -> dict[str, dict[str, float | None]]:
+    """Per curve, from one scenario's rows of the history and its entries of the mass budget."""
+    times, curves, found = rows[:, 0], rows[:, len(HISTORY_COLUMNS) :].T, {}
+    noise = _NOISE * np.abs(curves).max(initial=0)
+    for name, values in zip(case.curves, curves, strict=True):
+        probe, highest = case.output.probes.get(name), int(values.argmax())
+        gain = gains.get(("sides", probe.side or "") if probe else ("wells", name, "out"))
+        found[name] = {
+            "arrival": _arrival(times, np.abs(values - values[0]), noise),
+            "peak": float(values[highest]),
+            "peak_time": float(times[highest]),
+            "integral": float(np.diff(times) @ (values[1:] + values[:-1]) / 2),
+            "recovered": None if gain is None else -float(gain),
+        }
+    return found
+
+
+def _arrival(times: Floats, changes: Floats, noise: float) -> float | None:
+    if not (level := ARRIVAL * changes.max()) > ARRIVAL * noise:
+        return None
+    first = int(np.argmax(changes >= level))
+    return float(np.interp(level, changes[first - 1 : first + 1], times[first - 1 : first + 1]))
