@@ -67,6 +67,11 @@ class Equation[T]:
     terms: tuple[MemoryOperators[T], ...]
     entries: tuple[Entry, ...]  # of the mass budget, in the order in which checkpoints hold them
     exchanges: tuple[Exchange[T], ...] = ()
+    weighted_mass: T | None = None  # a site's M in the equations for v
+
+    @property
+    def memory_mass(self) -> T:
+        return self.weighted_mass or self.mass
 
     @property
     def fields(self) -> int:
@@ -82,7 +87,8 @@ class Equation[T]:
         """Every matrix of the equation."""
         own = [operator.matrix for operator in self.operators.values()]
         memory = [part for t in self.terms for part in (t.stiffness, t.drift, t.outlet, t.inlet)]
-        return [self.mass, self.storage, *own, *memory, *(w.storage for w in self.exchanges)]
+        masses = self.mass, self.storage, self.memory_mass
+        return [*masses, *own, *memory, *(w.storage for w in self.exchanges)]
 
     def summed(self: "Equation[Matrix]", convective: bool) -> Matrix:
         """C, the sum of the convective operators, or R, that of the others."""
@@ -115,7 +121,8 @@ class Equation[T]:
             for w in self.exchanges
         )
         storage, mass = matrix(self.storage), matrix(self.mass)
-        return Equation(storage, mass, operators, tuple(terms), self.entries, exchanges)
+        weighted = matrix(self.weighted_mass) if self.weighted_mass else None
+        return Equation(storage, mass, operators, tuple(terms), self.entries, exchanges, weighted)
 
     def with_front_damping(self: "Equation[Matrix]", dampings: list[Matrix]) -> "Equation[Matrix]":
         """The equation with one more matrix for the flow of u, and one for each term's drift."""

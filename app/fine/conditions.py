@@ -125,7 +125,9 @@ class SideConditions:
         domain, boundary = self.domain, self.boundary
         found, sides = np.zeros(boundary.areas.shape), boundary.of_kind(schema.INFLOW)
         if sides:
-            volumes = domain.sum_around_nodes(domain.cell_volumes)[boundary.nodes]
+            volumes = domain.sum_around_nodes(self._medium.weighted(domain.cell_volumes))[
+                boundary.nodes
+            ]
             found[sides] = _PENALTY * volumes * (self._drift_enters(number)[0] & self.enters)[sides]
         return found
 

@@ -21,7 +21,7 @@ from app.model.sampling import FieldSampler
 from app.runtime.arrays import Floats
 from forms import transport
 
-_SAME_MASS = 1e-3  # of ∫|f|
+_SAME_MASS, _ROUNDING = 1e-3, 1e-12  # of ∫|f|
 _SAME_SMOOTH_START = 1e-2
 _SCALED_UP_TO = 0.1  # a smooth formula whose mass is further off is integrated instead
 _RESOLVED = 0.03  # of ∫|f|: how far the loads of the nodal values may be from the true ones
@@ -40,9 +40,13 @@ class NodalData:
         mass: Matrix,
         plain: bool,
         weight: Floats | None = None,
+        always_scaled: bool = False,
     ) -> None:
-        """`mass` is that of the `weight` per cell, by which every integral is multiplied."""
-        self._weight = weight
+        """`mass` is that of the `weight` per cell, by which every integral is multiplied.
+
+        Sources that are `always_scaled` have an error that falls evenly on all meshes.
+        """
+        self._weight, self._same_mass = weight, _ROUNDING if always_scaled else _SAME_MASS
         self.sampler, self.boundary, self._mass, self._plain = sampler, boundary, mass, plain
         self.domain = domain = boundary.domain
         cells = domain.partition.cells
@@ -149,7 +153,7 @@ class NodalData:
             return None
         errors = [self._smooth_error(over, field, time) for time in times]
         rough = _jumps(field) or None in errors
-        if (worst := np.inf if rough else max(error or 0 for error in errors)) <= _SAME_MASS:
+        if (worst := np.inf if rough else max(error or 0 for error in errors)) <= self._same_mass:
             return None
         sizes = weigh(np.ones(self.domain.owned_count))
 
@@ -166,7 +170,7 @@ class NodalData:
         if field.varies_in_time:
             return lambda t: loads(nodal(t), self._integrated(over, field, t, _PIECES_PER_STEP)[0])
         values, (integrated, size) = nodal(0.0), self._integrated(over, field, 0.0)
-        if self._has_mass(sizes, values, integrated, size):
+        if self._has_mass(sizes, values, integrated, size, self._same_mass):
             return None
         steady = loads(values, integrated)
         return lambda _: steady

@@ -10,7 +10,7 @@ from app.fine.boundary import Boundary
 from app.fine.conditions import SideConditions
 from app.fine.operators import MASS, STIFFNESS, CellForms, Combination, LumpedMass
 from app.fine.thin_layers import ThinLayers
-from app.fine.water import RELEASES, water_gains
+from app.fine.water import RELEASES, water_gains, well_upwinding
 from app.model.medium import Medium
 from app.runtime.arrays import Floats
 from forms import transport
@@ -64,7 +64,12 @@ def equation_of(
     }
     terms = []
     for number, term in enumerate(medium.terms):
-        stiffness, drift = forms(STIFFNESS, weighted(term.kappa)), forms.convection(term.drift)
+        stiffness, drift = (
+            forms(STIFFNESS, weighted(term.kappa)),
+            forms.convection(weighted(term.drift)),
+        )
+        if drift and conditions.darcy and term.drift.ndim == 3:
+            drift += forms(STIFFNESS, well_upwinding(domain, conditions.darcy))
         outlet, gains = conditions.memory_outlet(number, bool(stiffness))
         given = conditions.memory_given(number)
         inlet = boundary.lumped(f"inlet-{number}", conditions.memory_inlet(number).sum(axis=0))
@@ -73,7 +78,9 @@ def equation_of(
     entries = [SOURCE, REACTION, DIVERGENCE, *boundary.entries]
     entries += [entry for operator in operators.values() for entry in operator.gains]
     entries += [RELEASES] * case.is_site
-    return Equation(storage, mass, operators, tuple(terms), tuple(dict.fromkeys(entries)))
+    weighted_mass = forms(MASS, medium.capacity) if medium.aquifer and terms else None
+    rest = tuple(terms), tuple(dict.fromkeys(entries)), (), weighted_mass
+    return Equation(storage, mass, operators, *rest)
 
 
 def _inflow(domain: Domain, added: Gains) -> Operator[Combination]:

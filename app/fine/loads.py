@@ -76,13 +76,14 @@ def fine_inputs(
         forcing += side_data(side).mapped(functools.partial(brought_in, side))
     for entry, loads in site_loads(model, timeline, conditions.darcy):
         forcing += loads.mapped(functools.partial(with_total, entry))
-    forcing = forcing.merged() if case.is_site else forcing
 
     zero = np.zeros((len(boundary.nodes), len(runs)))
     values = Separable(zero, zero[:, :0])
     for side in boundary.of_kind(schema.VALUE):
         values += side_data(side)
     values = values.mapped(lambda nodal: nodal[boundary.given[boundary.nodes]])
+    if case.is_site:  # many wells and sides often share a few amplitudes
+        forcing, values = forcing.merged(), values.merged()
 
     starts = {run.initial.key: run.initial for run in runs}
     nodal = {key: data[1].initial(field, bounded) for key, field in starts.items()}

@@ -58,6 +58,12 @@ class FineProblem:
     def damps_fronts(self) -> bool:
         return self.stabilisation != schema.NONE
 
+    def front_damping(self, number: int) -> Matrix:
+        """The fine matrix that damps fronts along the flow or drift of this number."""
+        if not self.damps_fronts:
+            return Matrix()
+        return front_damping(self.medium, self.boundary, number, self.layers)
+
     @functools.cached_property
     def coarse_equation(self) -> Equation[Combination]:
         """The equation in a form that any space can take."""
@@ -122,7 +128,8 @@ def _under_flow(
         mass = assemble(
             partly_lumped_mass(forms, layers, medium.capacity if weight is None else weight)
         )
-        return NodalData(model.sampler, boundary, mass, choices.plain, weight)
+        low, high = extremes(domain.comm, medium.capacity)  # a uniform site is a plain case
+        return NodalData(model.sampler, boundary, mass, choices.plain, weight, low < high)
 
     held = volumes = (storage @ ones).T
     if medium.aquifer:
@@ -146,12 +153,7 @@ def _under_flow(
 def fine_system(problem: FineProblem) -> System:
     """The system whose unknowns are the values at the nodes."""
     domain, boundary, medium = problem.domain, problem.boundary, problem.medium
-    dampings = [
-        front_damping(medium, boundary, number, problem.layers)
-        if problem.damps_fronts
-        else Matrix()
-        for number in range(len(medium.flows))
-    ]
+    dampings = [problem.front_damping(number) for number in range(len(medium.flows))]
     return System(
         comm=domain.comm,
         equation=problem.equation.mapped(problem.assemble).with_front_damping(dampings),

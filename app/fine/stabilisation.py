@@ -64,7 +64,9 @@ def _needed(domain: Domain, medium: Medium, number: int) -> tuple[Floats, Floats
     """What `along` gives for one of the medium's flows, and the weight of its damping."""
     found = along(domain, medium.flows[number])
     needed = unresolved(medium, *found)
-    return *found, needed if number else medium.weighted(needed)
+    if number and medium.flows[number].ndim == 3 and medium.darcy and medium.darcy.has_sources:
+        needed = np.sign(found[0])  # they stir up short waves in v, which does not diffuse
+    return *found, medium.weighted(needed)
 
 
 def _crossed(boundary: Boundary, aligned: Floats) -> Integers:

@@ -12,6 +12,8 @@ from scipy import sparse
 from app.case.schema import Well
 from app.discrete.equation import Entry, Gains
 from app.model.medium import DarcyFlow
+from app.runtime.arrays import Floats
+from meshes.domain import Domain
 
 RECHARGE, RELEASES = ("recharge",), ("releases",)
 
@@ -34,3 +36,14 @@ def water_gains(darcy: DarcyFlow | None, wells: Sequence[Well]) -> tuple[Gains, 
             np.maximum(s * darcy.rates[number], 0) * shares for s in (1, -1)
         )
     return added, taken
+
+
+def well_upwinding(domain: Domain, darcy: DarcyFlow) -> Floats:
+    """A diffusion for v in the cells around injected water, whose drift would make it grow there.
+
+    It is about |ã|h/2 for the well's own flow. v at the well then follows u.
+    """
+    injected = domain.with_ghosts(np.maximum(darcy.rates, 0) @ darcy.wells)[domain.cell_nodes]
+    sizes = injected.max(axis=1, initial=0) / (2 * domain.cell_volumes)
+    squares = np.ptp(domain.node_points[domain.cell_nodes], axis=1) ** 2
+    return (sizes[:, None] * squares)[:, :, None] * np.eye(domain.dimension)

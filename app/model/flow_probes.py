@@ -1,5 +1,7 @@
 """The checks of probes that need a flow: those on a side, and flux-averaged ones."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import ufl
 
@@ -13,15 +15,15 @@ from meshes.domain import Domain
 _GRAZING = 1e-8  # of the greatest speed
 
 
-def check_flow_probes(model: Model) -> None:
-    """Refuse one that no water ever passes."""
+def check_flow_probes(model: Model) -> Iterator[str]:
+    """Refuse one whose side the mesh lacks. Gives a warning for each that no water ever passes."""
     geometry, comm = model.geometry, model.sampler.comm
     sides = {side.name: side for side in model.sides if not side.is_zone}
     for name, probe in model.case.output.probes.items():
         key, media = f"output.probes.{name}", map(model.medium_of, range(len(model.pumping.rates)))
         if not probe.side:
             if probe.flux_averaged and not any(normalised(comm, m.velocity)[0] for m in media):
-                raise InputError(f"{key}.flux_averaged: no water flows; remove this key")
+                yield f"{key}.flux_averaged: no water flows, so it shows u itself; remove this key"
             continue
         side, whole = sides.get(probe.side), geometry.sides.get(probe.side, ())
         if comm.allreduce(len(np.setdiff1d(whole, side.facets if side else ()))):
@@ -29,8 +31,9 @@ def check_flow_probes(model: Model) -> None:
         if side is None:
             raise InputError(f"{key}.side: the mesh has no such side; {suggest(probe.side, sides)}")
         if not any(_leaves(geometry.domain, medium, side) for medium in media):
-            raise InputError(
-                f'{key}.side: no water leaves by "{side.name}"; name an outlet, or give a point'
+            yield (
+                f'{key}.side: no water leaves by "{side.name}", so it shows the mean of u there; '
+                "name an outlet"
             )
 
 

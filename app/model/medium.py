@@ -40,6 +40,10 @@ class DarcyFlow:
     rates: Floats  # of the wells
 
     @property
+    def has_sources(self) -> bool:
+        return bool(self.recharge or self.rates.any())
+
+    @property
     def supply(self) -> Floats:
         """The water that wells and recharge add at each owned node."""
         return self.rates @ self.wells + (np.subtract(*self.recharge) if self.recharge else 0)

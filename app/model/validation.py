@@ -56,7 +56,7 @@ def validate(
     sampler, sides, medium, upscaled = model.sampler, model.sides, model.medium, model.upscaled
     case = with_defaults(model.case, medium, geometry, sides, earlier)
     check_sources(case, sampler, sides)
-    check_flow_probes(model)
+    notices += check_flow_probes(model)
     if not case.solve.tolerance:
         least_parts(case, model.pumping.switches)
     notices += absent_data(case, sampler)

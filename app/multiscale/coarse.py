@@ -47,7 +47,9 @@ def _system(problem: FineProblem, offline: Offline, part: Subspace) -> System:
     )
     keys = sorted(set(offline.dampings) - {""})
     dampings = {key: part.damping(key, problem.domain.dimension) for key in keys}
-    by_flow = [dampings.get(key, Matrix()) for key in offline.dampings]
+    by_flow = [
+        dampings.get(key, Matrix()) + part.fine_damping(n) for n, key in enumerate(offline.dampings)
+    ]
     return System(
         comm=space.comm,
         equation=equation.with_front_damping(by_flow),

@@ -1,5 +1,6 @@
 """The coefficient that the spaces are built for."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from mpi4py import MPI
 from app.model.medium import Medium, eigenvalues, normalised
 from app.model.model import Model
 from app.runtime.arrays import Floats
+from meshes.domain import Domain
 
 _TIME_SCALE = 0.1  # of the run
 _FIELD_FLOOR = 1e-12  # of the field's largest eigenvalue
@@ -44,6 +46,17 @@ def rounded(kappa: Floats) -> Floats:
     """Without the last digits, in which two multiples of one field differ."""
     fractions, powers = np.frexp(kappa)
     return np.ldexp(fractions.astype(np.float32).astype(float), powers) + 0.0
+
+
+def sketched(domain: Domain, kappa: Floats) -> Floats:
+    """In each cell, a few sums over all cells, for a coefficient that comes from a solved flow.
+
+    That flow's rounding depends on the ranks, and would change the last digits of some cell.
+    """
+    entries = kappa.reshape(len(kappa), math.prod(kappa.shape[1:]))
+    weights = np.sin(np.outer(np.sqrt([2, 3, 5]), domain.cell_ids + 1))
+    sums = domain.comm.allreduce(np.vstack([weights, weights**2]) @ entries).ravel()
+    return np.broadcast_to(np.round(sums / np.abs(sums).max(), 7) + 0.0, (len(kappa), len(sums)))
 
 
 def _less_anisotropic(comm: MPI.Intracomm, kappa: Floats) -> Floats:

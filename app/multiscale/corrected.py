@@ -12,7 +12,7 @@ from scipy import linalg
 from app.fine.operators import Form
 from app.fine.problem import FineProblem
 from app.linalg.choice import coarse_solver
-from app.linalg.matrix import Matrix, bordered, pinned
+from app.linalg.matrix import Matrix, bordered, dense_matrix, pinned
 from app.multiscale.offline import Offline
 from app.multiscale.subspace import Subspace
 from app.runtime.arrays import Floats, Mask
@@ -32,7 +32,7 @@ class CorrectedSubspace(Subspace):
         super().__init__(offline, enriched)
         self._plain, self._problem = Subspace(offline, enriched), problem
         self._comm = problem.domain.comm
-        self._functions = self._lacking(fields)
+        self._fields, self._functions = fields, self._lacking(fields)
         is_last = self.space.comm.rank == self.space.comm.size - 1
         self._own = self._functions.shape[1] * is_last
         self.given = np.pad(self.given, (0, self._own))
@@ -80,6 +80,20 @@ class CorrectedSubspace(Subspace):
         zero = np.zeros((len(self._plain.given), count))
         share = factor / (1 + count / self._problem.inputs.initial.shape[1]) ** 2
         return share * Matrix.of(bordered(mat, zero, zero.T, np.zeros((count, count))))
+
+    def fine_damping(self, flow: int) -> Matrix:
+        """S F (FᵀS F)⁻¹ FᵀS, which damps the fields F as the fine mesh's S does.
+
+        Without it the corrections would near another solution than the fine one. It is dense, so a
+        sparse system goes without.
+        """
+        if not self.space.replicated or not (fine := self._problem.front_damping(flow)):
+            return Matrix()
+        images = fine @ self._fields
+        sizes, turn = linalg.eigh(self._comm.allreduce(self._fields.T @ images))
+        roots = np.sqrt(np.abs(sizes) + _NEGLIGIBLE * np.abs(sizes).max() + 1e-300)
+        factor = self.restrict(images) @ (turn / roots)
+        return Matrix.of(dense_matrix(np.matmul(factor, factor.T, order="F")))
 
     def restrict(self, functionals: Floats) -> Floats:
         more = self._comm.allreduce(self._functions.T @ functionals)

@@ -19,7 +19,13 @@ from app.fine.stabilisation import block_damping
 from app.model.medium import normalised
 from app.multiscale import saved_basis
 from app.multiscale.build import build_space
-from app.multiscale.coefficient import mean_medium, plain_coefficient, rounded, space_coefficient
+from app.multiscale.coefficient import (
+    mean_medium,
+    plain_coefficient,
+    rounded,
+    sketched,
+    space_coefficient,
+)
 from app.multiscale.front_damping import BlockDamping
 from app.multiscale.lifting import Traces, with_boundary
 from app.multiscale.projection import BlockMatrices, Projector
@@ -152,15 +158,16 @@ def _coefficient_and_names(problem: FineProblem, settings: Multiscale) -> tuple[
     domain, choices = problem.domain, problem.choices
     medium = mean_medium(problem.model, choices.horizon)
     kappa, plain = space_coefficient(medium, choices.horizon), plain_coefficient(medium)
+    is_solved = problem.model.case.transport.dispersivity and medium.velocity.ndim == 3
     name, plain_name = (
         saved_basis.basis_name(domain, problem.boundary.given, own, settings)
-        for own in (rounded(kappa), plain)
+        for own in (sketched(domain, kappa) if is_solved else rounded(kappa), plain)
     )
     if choices.plain or choices.basis == plain_name:
         return plain, [plain_name]
     if choices.basis:
-        return kappa, [name]
-    return kappa, [name, *[plain_name] * _same_shape(domain.comm, kappa, plain)]
+        return kappa, [choices.basis if is_solved else name]
+    return kappa, [name, *[plain_name] * (not is_solved and _same_shape(domain.comm, kappa, plain))]
 
 
 def _same_shape(comm: MPI.Intracomm, kappa: Floats, other: Floats) -> bool:

@@ -42,6 +42,10 @@ class Subspace:
         per_block = self.space.comm.allreduce(int(np.sum(~self.given))) / len(self.space.counts)
         return per_block ** (-3 / dimension) * Matrix.of(self._projected(key))
 
+    def fine_damping(self, flow: int) -> Matrix:
+        """What it takes over of the fine mesh's damping along the flow of this number."""
+        return Matrix()
+
     def _projected(self, key: str) -> PETSc.Mat:
         return self._matrices[key] if self._is_whole else selected(self._matrices[key], self.kept)
 

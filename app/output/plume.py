@@ -1,7 +1,7 @@
 """The plume at several times, over the heads, the wells and the probes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,9 @@ def plume(
 ) -> Figure:
     """A map per time and slice, on one colour scale. `heads` has each time's images, or none."""
     if len(slices[0].axes) == 1:
-        figure = curves([profiles(slices[0], images, "u")])
+        peaks = [np.nanmax(own[0], initial=0) for own in images.values()]
+        panel = profiles(slices[0], images, "u", log=bool(0 < peaks[-1] < 0.05 * max(peaks)))
+        figure = curves([replace(panel, decades=_DECADES + 1)])
         figure.set_figwidth(9)
         for mark in marks[:_MOST_NAMED]:
             figure.axes[0].axvline(mark.at[0], color="0.5", linewidth=0.7, linestyle=":")

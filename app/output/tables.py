@@ -9,7 +9,7 @@ _MOST_COLUMNS, _MOST_SCENARIOS = 8, 8
 _BUDGET_TITLES = {
     "divergence": "divergence of the flow",
     "sides": "side",
-    "immobile": "  in immobile water",
+    "immobile": "  of which immobile",
 }
 TIME_ERROR_NOTE = (
     '"error" is against fine at the same step, so it leaves out the error of the time steps.'

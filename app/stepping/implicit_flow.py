@@ -52,7 +52,7 @@ class StepMatrix:
             number: DriftBlocks(
                 flux=-lead * gain * term.flux,
                 drift=-gain * term.drift + -1.0 * term.inlet,
-                own=equation.mass + term.inlet + gain * term.drift,
+                own=equation.memory_mass + term.inlet + gain * term.drift,
                 given=term.given,
             )
             for number, (gain, term) in enumerate(zip(gains, terms, strict=True))

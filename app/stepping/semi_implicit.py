@@ -62,7 +62,7 @@ class SemiImplicit(Scheme):
             for number, part in enumerate(self._parts if term.drift else ()):
                 key = number, *system.comm.allgather(hash(term.given[part].tobytes()))
                 if key not in known:
-                    mass = self._block(system.equation.mass, part)
+                    mass = self._block(system.equation.memory_mass, part)
                     known[key] = self._definite_solver(
                         pinned(mass, term.given[part]), mass, options
                     )

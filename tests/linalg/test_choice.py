@@ -70,6 +70,7 @@ def test_the_summary_names_the_libraries(tmp_path, ranks, package):
         "scenario": [{"name": f"s{number}", "source": number} for number in range(8)],
     }
     summary = run_case(tmp_path, changed(lopsided_case(), changes), ranks=ranks).summary
-    assert summary["darcy"] == {"solver": "preonly+cholesky", "solver_package": package}
+    assert summary["darcy"]["solver"] == "preonly+cholesky"
+    assert summary["darcy"]["solver_package"] == package
     assert summary["methods"]["fine"]["solver_package"] == package
     assert summary["methods"]["cem"]["solver_package"] == "petsc"

@@ -126,7 +126,7 @@ def test_a_run_is_extended_through_a_change_of_flow(tmp_path, changes, ranks):
     blocks = [{"porosity": 0.1, "shape": "slabs", "size": 0.5, "diffusion": 1e-3}]
     rate = "25 * (t < 100) - 9 * (t > 400)"
     site = {"well.0.rate": rate, "immobile": blocks, "output.times": None, "output.snapshots": 2}
-    case = changed(aquifer(), site | changes)
+    case = changed(aquifer(), site | changes | {"transport.stabilisation": "none"})
     whole = run_case(tmp_path / "whole", case)
     run_case(tmp_path, changed(case, {"time.end": 300})).succeeded()
     extended = run_case(tmp_path, case, "--resume", ranks=ranks)

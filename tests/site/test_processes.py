@@ -124,6 +124,7 @@ def test_still_water_exchanges_by_its_own_rates(tmp_path, changes, within):
     site = {
         "transport": {"porosity": 0.2, "retardation": "1 + x/20", "reaction": "x/1000"},
         "transport.source": "0.01",
+        "transport.diffusion": 1e-4,
         "transport.initial": 0.5,
         "immobile": [
             {"porosity": "0.1 + x/200", "exchange": "0.002 * exp(x/8)"},
