@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import dememo
-from app.case import mesh, schema, upscale
+from app.case import mesh, schema, series, upscale
 from app.examples import example_paths
 from app.readers.fields import FieldFile
 from tests.ranks import ENVIRONMENT, HANG_SECONDS, ROOT
@@ -18,6 +18,10 @@ TABLES = {
     "[transport]": schema.Transport,
     "[[memory]]": schema.MemoryTerm,
     "[darcy]": schema.Darcy,
+    "[[well]]": schema.Well,
+    "[[release]]": schema.Release,
+    "[[held]]": schema.Held,
+    "[[immobile]]": schema.Immobile,
     "[time]": schema.Time,
     "[multiscale]": schema.Multiscale,
     "[solve]": schema.Solve,
@@ -38,9 +42,6 @@ def follow(name, folder):
     """Do what the page's code blocks say, in order. Returns what the last one printed."""
     path = os.pathsep.join([str(Path(sys.executable).parent), ENVIRONMENT["PATH"]])
     for language, text in re.findall(r"```(\w+)\n(.*?)```", page(name), re.DOTALL):
-        if language == "toml":
-            (folder / "spill.toml").write_text(text, "utf-8")
-            continue
         done = subprocess.run(
             {"python": [sys.executable, "-c"], "sh": ["bash", "-ec"]}[language] + [text],
             cwd=folder,
@@ -58,11 +59,12 @@ def test_the_tutorial(tmp_path):
     lines = [line.split() for line in follow("tutorial.md", tmp_path).splitlines()]
     first, refined = (Result(0, "", "", tmp_path / "results" / own) for own in ("spill", "refined"))
     assert (first.folder / "report.html").exists() and not first.summary["warnings"]
-    assert refined.summary["accuracy"]["reached"] and refined.summary["refine"] > 1
-    assert [line[2] for line in lines] == ["True"] * 3
-    well = first.methods["fine"]["probes"]["well"]
-    assert float(lines[1][1]) == pytest.approx(well)
-    assert refined.methods["fine"]["probes"]["well"] == pytest.approx(well, rel=0.05)
+    assert first.summary["accuracy"]["mesh"] == pytest.approx(0.014, abs=0.001)
+    shares, fine = [float(line[1]) for line in lines], first.methods["fine"]
+    assert 0 < shares[0] < shares[1] < shares[2] < 1
+    assert shares[1] == pytest.approx(-fine["budget"]["wells"] / (200 * 730), rel=0.01)
+    peak = refined.methods["fine"]["breakthrough"]["monitor"]["peak"]
+    assert peak == pytest.approx(fine["breakthrough"]["monitor"]["peak"], rel=0.02)
 
 
 @pytest.mark.slow
@@ -83,7 +85,9 @@ def test_the_reference_names_every_key_under_its_table():
     assert not [
         (title, key) for title in keys for key in keys[title] if f"`{key}`" not in sections[title]
     ]
-    assert not [key for key in keys_of(FieldFile) if f"`{key}`" not in page("formats.md")]
+    filed = *keys_of(FieldFile), *series.KEYS
+    assert not [key for key in filed if f"`{key}`" not in page("formats.md")]
+    assert not [key for key in keys_of(schema.Probe) if f"`{key}`" not in sections["[output]"]]
 
 
 def test_the_reference_names_every_flag_and_example():
