@@ -13,8 +13,8 @@ KEYS = ("series", "column", "time", "sheet", "between")
 _ROUNDING = 1e-9  # of the end
 
 
-def parse_series(value: Any, key: str, folder: Path, time: schema.Time) -> schema.Series:
-    """Read the file, and refuse one that does not cover the run."""
+def read_rows(value: Any, key: str, folder: Path, time: schema.Time) -> schema.Series:
+    """A series, whatever times it covers."""
     table = Table(value, key, KEYS, folder)
     path, sheet = table.get("series", table.path), table.optional("sheet", text)
     column, times_column = (table.optional(name, _column) for name in ("column", "time"))
@@ -24,6 +24,14 @@ def parse_series(value: Any, key: str, folder: Path, time: schema.Time) -> schem
         times, values = read_series(path, options)
     except ReadError as error:
         raise InputError(f"{key}: {path}: {error}") from None
+    rows = tuple(times.tolist()), tuple(values.tolist())
+    return schema.Series(path, column, times_column, sheet, between, rows)
+
+
+def parse_series(value: Any, key: str, folder: Path, time: schema.Time) -> schema.Series:
+    """A series that covers the run."""
+    found = read_rows(value, key, folder, time)
+    path, times = found.series, found.rows[0]
     if times[0] > _ROUNDING * time.end:
         cure = "add a row for t = 0" + ", or give a later time.start" * bool(time.start)
         raise InputError(
@@ -34,8 +42,7 @@ def parse_series(value: Any, key: str, folder: Path, time: schema.Time) -> schem
             f"{key}: {path}: it ends at t = {times[-1]:.9g}, before time.end = {time.end:.9g}; "
             "add a row for the end, or end the run sooner"
         )
-    rows = tuple(times.tolist()), tuple(values.tolist())
-    return schema.Series(path, column, times_column, sheet, between, rows)
+    return found
 
 
 def _column(value: Any, key: str) -> str | int:

@@ -10,6 +10,7 @@ import numpy as np
 from app.case import schema
 from app.case.fields import FieldParser, load_raster
 from app.case.formula import Formula, FormulaError, parse_formula
+from app.case.series import read_rows
 from app.case.table import Table, choice, list_of, non_negative, number, positive, refuse, whole
 from app.readers.columns import read_pair
 from app.readers.fields import FieldFile
@@ -158,6 +159,8 @@ def _kernel(table: Table, fields: FieldParser) -> schema.Kernel:
     def shape(value: Any, key: str) -> Formula | tuple[tuple[float, ...], ...]:
         if isinstance(value, list):
             return list_of(list_of(number, 2))(value, key)
+        if isinstance(value, dict) and "series" in value and fields.time:
+            return tuple(zip(*read_rows(value, key, table.folder, fields.time()).rows, strict=True))
         if isinstance(value, dict):
             value = Table(value, key, ["file"], table.folder).get("file", table.path)
         elif not isinstance(value, str):

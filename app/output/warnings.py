@@ -39,6 +39,12 @@ def warnings_for(
         cure = 'set multiscale.constraints = "relaxed"' if exact else "check solve.petsc"
         found.append(f"the mass budget is open by {residual:.2%}; {cure}")
     found += _unstated_inflows(runs, masses, free_inlets, case.time.end)
+    made = [max(abs(own["budget"]["divergence"] or 0) for own in run.values()) for run in runs]
+    if case.is_site and np.any(made > _LARGE_INFLOW * masses):
+        found.append(
+            "transport: the flow does not keep its water, so solute comes and goes with it, as the "
+            "budget's divergence shows; give a darcy_flux without divergence, or use [darcy]"
+        )
     if growth > _LARGE_GROWTH:
         found.append(
             f"the solution grew to {growth:.3g} times what its data account for; "
@@ -112,7 +118,7 @@ def _unstated_inflows(
         if np.any((net if rates is None else rates * end) > _LARGE_INFLOW * masses):
             yield (
                 f"boundary.{side}: the flow enters there without a condition, and has brought "
-                "solute in; give the side a value, or total_flux = 0 for clean water"
+                "solute in; give the side a value, or inflow = 0 for clean water"
             )
 
 

@@ -34,6 +34,7 @@ class SeriesColumns:
     times: Column
     clocks: Column | None  # if they stand beside the dates
     values: Column
+    time_heading: tuple[str, ...]  # the title of the times, and any unit under it
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,8 @@ def series_columns(cells: Cells, time: _Key, column: _Key) -> SeriesColumns:
         return Column(texts, list(rows), table.title(places[0]), cells)
 
     clocks = column_of(own[1:]) if own[1:] else None
-    return SeriesColumns(column_of(own[:1]), clocks, column_of([what]))
+    heading = tuple(_at(row, own[0]) for row in table.heading)
+    return SeriesColumns(column_of(own[:1]), clocks, column_of([what]), heading)
 
 
 def _at(row: list[str], place: int) -> str:

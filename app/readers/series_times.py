@@ -29,6 +29,13 @@ _DATE_NUMBERS = {
     "a Unix time": (5e8, 4e9),
     "a Unix time in milliseconds": (5e11, 4e12),
 }
+_UNIT_NAMES = {
+    "s": r"s|secs?|seconds?",
+    "min": r"mins?|minutes?",
+    "h": r"h|hrs?|hours?",
+    "d": r"d|days?",
+    "y": r"y|yrs?|years?",
+}
 _DATE_TITLE = re.compile(r"date|datum|fecha", re.IGNORECASE)
 
 
@@ -60,8 +67,21 @@ def model_times(columns: SeriesColumns, start: datetime | None, unit: str | None
     else:
         times = numbers(column, "time", columns.values)
         _refuse_date_numbers(column, times, start)
+        if unit and (own := _stated_unit(columns.time_heading)):
+            times = times * (SECONDS[own] / SECONDS[unit])
     _check_order(columns, times)
     return times
+
+
+def _stated_unit(heading: tuple[str, ...]) -> str | None:
+    """That of a title such as "time (h)", "t_min" or "hours", or of a row of units."""
+    for place, title in enumerate(heading):
+        words = re.findall(r"[^\W_]+", title.lower())
+        is_alone = len(words) == 1 and len(words[0]) == 1 and not place  # "y" may be a name
+        for unit, names in _UNIT_NAMES.items() if words and not is_alone else ():
+            if re.fullmatch(names, words[-1]):
+                return unit
+    return None
 
 
 def _dates(column: Column, clocks: Column | None, start: datetime) -> list[datetime]:

@@ -47,11 +47,17 @@ def manufactured(dimension, diffusion, curved):
     u = carried(terms[0], v[0])
     source = u.diff(t) + along(velocity, u) + 0.7 * u - flux(diffusion * np.eye(dimension), u)
     source -= sum(flux(term[0], own) for term, own in zip(terms, v, strict=True))
+
+    def in_products(field):
+        """A polynomial of degree 2 in t, times exp(−t). Each shape is then sampled only once."""
+        shapes = ((field * sympy.exp(t)).diff(t, n).subs(t, 0) / max(n, 1) for n in range(3))
+        return " + ".join(f"t^{n} * exp(-t) * ({shape})" for n, shape in enumerate(shapes))
+
     case = {
         "transport": {
             "velocity": [str(part) for part in velocity],
             "initial": str(u),
-            "source": str(source),
+            "source": str(source) if diffusion else in_products(source),
             "reaction": 0.7,
             "diffusion": diffusion,
         },

@@ -230,3 +230,14 @@ def test_a_measured_curve(data):
     path = data / "measured/glendale_tritium.csv"
     found = read_series(path, SeriesOptions())
     assert np.array_equal(found, np.loadtxt(path, delimiter=",", skiprows=1).T)
+
+
+@pytest.mark.parametrize(
+    ("heading", "factor"),
+    [("time (d),c", 24), ("t_min,c", 1 / 60), ("Days,c", 24), ("time,c\nd,mg/L", 24), ("t,c", 1)],
+)
+def test_a_unit_over_the_times_is_converted_to_the_models(series, heading, factor):
+    assert series(f"{heading}\n{ROWS}", unit="h")[0] == pytest.approx(
+        [0, 1.5 * factor, 40 * factor]
+    )
+    assert series(f"{heading}\n{ROWS}")[0] == [0, 1.5, 40]

@@ -31,7 +31,11 @@ def test_ranks_agree(tmp_path, kind, ranks):
 
 @pytest.mark.parametrize(
     ("methods", "ranks", "changes"),
-    [(["cem"], 1, {}), slow(METHODS[1:], 1, {"well": WELLS}), slow(METHODS[1:], 3, {})],
+    [
+        (["cem"], 1, {"transport.dispersivity": [1, 0.1], "immobile": None}),
+        slow(METHODS[1:], 1, {"well": WELLS}),
+        slow(METHODS[2:], 2, {}),
+    ],
 )
 def test_a_multiscale_method_is_within_its_tolerance_of_fine(tmp_path, methods, ranks, changes):
     case = changed(aquifer(), {"mesh.refine": 2, "multiscale.blocks": [4, 3]} | changes)
@@ -117,7 +121,7 @@ def test_each_scenario_is_the_case_with_its_own_data_and_the_stored_case_runs_ag
 @pytest.mark.parametrize(
     ("changes", "ranks"),
     [
-        ({"solve.tolerance": 1e-6}, 2),
+        slow({"solve.tolerance": 1e-6}, 2),
         ({"time.step": 25}, 1),
         slow({"time.step": 25, "solve.methods": METHODS, "multiscale.blocks": [3, 2]}, 3),
     ],

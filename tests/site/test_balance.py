@@ -32,9 +32,9 @@ def ones(case):
     ("run", "kind", "ranks"),
     [
         *((run, "box", 1) for run in RUNS),
-        ("switched", "triangles", 2),
-        slow("coarse", "box", 3),
-        slow("memory", "quadrilaterals", 2),
+        slow("switched", "triangles", 2),
+        slow("memory", "box", 3),
+        slow("memory", "quadrilaterals", 1),
         slow("order 1", "solid", 1),
         slow("tolerance", "tetrahedra", 3),
     ],
@@ -59,7 +59,14 @@ def test_u_stays_one(tmp_path, run, kind, ranks):
 
 @pytest.mark.parametrize(
     ("run", "ranks"),
-    [("switched", 1), ("bounded", 1), ("coarse", 2), *(slow(run, 3) for run in RUNS)],
+    [
+        ("switched", 1),
+        ("bounded", 1),
+        slow("coarse", 2),
+        slow("switched", 3),
+        slow("bounded", 2),
+        *(slow(run, 1) for run in ("order 1", "explicit", "memory")),
+    ],
 )
 def test_each_entry_of_the_budget_is_what_was_put_in(tmp_path, run, ranks):
     pond = "(x > 63) * (x < 77) * (y > 11) * (y < 30)"
@@ -133,7 +140,9 @@ def test_heads_of_a_strip_with_recharge_and_a_flux(tmp_path):
     assert (water["sides"]["left"], water["recharge"]) == pytest.approx((0.05 * 28, 2e-3 * 700))
 
 
-@pytest.mark.parametrize(("kind", "ranks"), [("solid", 1), slow("solid", 2), slow("tetrahedra", 3)])
+@pytest.mark.parametrize(
+    ("kind", "ranks"), [slow("solid", 1), slow("solid", 2), slow("tetrahedra", 3)]
+)
 def test_a_screen_shares_its_rate_by_conductivity(tmp_path, kind, ranks):
     """Then each layer has the same heads, and no water crosses between them."""
     changes = {

@@ -163,3 +163,10 @@ def test_a_probe_on_a_point_release_is_left_out_of_the_mesh_error(tmp_path):
     (warning,) = summary["warnings"]
     assert warning.startswith("output.probes.on") and summary["accuracy"]["mesh"] < 0.02
     assert summary["accuracy"]["tolerance"] == 0.01
+
+
+def test_a_velocity_that_loses_water_gets_a_warning(tmp_path):
+    changes = {"transport.darcy_flux": None, "transport.velocity": [0.5], "transport.initial": 1}
+    case = changed(COLUMN, changes | {"transport.porosity": "0.3 - x/200"})
+    (warning,) = run_case(tmp_path, case).summary["warnings"]
+    assert "does not keep its water" in warning

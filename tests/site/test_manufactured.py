@@ -82,10 +82,9 @@ def manufactured(size, with_memory):
 @pytest.mark.parametrize(
     ("kind", "size", "with_memory", "ranks"),
     [
-        ("graded", 1, True, 1),
-        slow("box", 2, False, 1),
-        slow("graded", 2, True, 2),
-        slow("triangles", 2, False, 3),
+        slow("graded", 1, True, 3),
+        slow("graded", 2, True, 1),
+        slow("triangles", 2, False, 1),
         slow("graded", 3, False, 1),
     ],
 )

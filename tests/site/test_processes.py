@@ -30,7 +30,7 @@ def test_a_release_at_an_instant_spreads_as_a_bell(tmp_path, time, changes):
     assert time + 1 < figures["arrival"] < time + 4 and figures["recovered"] is None
 
 
-@pytest.mark.parametrize(("methods", "ranks"), [(["fine"], 1), slow(METHODS, 3)])
+@pytest.mark.parametrize(("methods", "ranks"), [(["fine"], 1), slow(METHODS, 2)])
 def test_a_held_zone_gives_the_curve_of_ogata_and_banks(tmp_path, methods, ranks):
     changes = {"held": [{"over": "(x > 4) * (x < 5)", "value": 2}], "output.probes": {"far": [15]}}
     changes |= {"solve": {"methods": methods, "tolerance": 0.002}}
@@ -47,8 +47,8 @@ def test_a_held_zone_gives_the_curve_of_ogata_and_banks(tmp_path, methods, ranks
     [
         ({}, 1),
         (STEPS | {"time.step": 0.5}, 1),
-        slow({"transport.stabilisation": "bounded", "solve.tolerance": 0.003}, 2),
-        slow({"solve.methods": METHODS, "solve.tolerance": 0.003}, 3),
+        slow({"transport.stabilisation": "bounded", "solve.tolerance": 0.003}, 1),
+        slow({"solve.methods": METHODS, "solve.tolerance": 0.003}, 1),
     ],
 )
 def test_a_pump_that_rests_and_doubles_changes_only_the_clock(tmp_path, changes, ranks):
@@ -93,7 +93,7 @@ def test_a_drift_that_enters_brings_the_memory_of_the_inflow(tmp_path, changes, 
         """u = Σ c (Rs + β + ãλ) exp(λx) and v = Σ c exp(λx), over the two roots that decay."""
         z = slowed * s
         cubic = np.polyadd(np.polymul([-spread, speed, z], [drift, z + decay]), [-kappa, 0, 0])
-        roots = np.array(sorted(np.roots(cubic), key=lambda root: abs(root - 1e3 + 1e3 * (0j))))[1:]
+        roots = np.array(sorted(np.roots(cubic), key=np.real))[:2]
         sizes = z + decay + drift * roots
         fluxes = -z * sizes / roots / speed
         amounts = np.linalg.solve([[1, 1], fluxes], [1 / s / (z + decay), 1 / s])

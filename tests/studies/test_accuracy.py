@@ -102,6 +102,7 @@ def test_the_budget_of_every_bundled_example_closes(request, tmp_path, name):
     for found in run_example(tmp_path, name, *settings, "output.every=100").methods.values():
         budget = found["budget"]
         gains = [budget["source"], budget["reaction"], *budget["sides"].values()]
+        gains += [budget.get(key, 0) for key in ("wells", "releases", "recharge")]
         scale = max(map(abs, [found["mass"], *gains]))
         assert abs(budget["stored"] - sum(gains)) < 1e-6 * scale
 

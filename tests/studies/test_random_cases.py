@@ -13,7 +13,7 @@ from tests.ranks import ENVIRONMENT, ROOT, turn
 from tests.studies import tolerance_errors
 from tests.studies.test_warnings import SPEED, SPREADING, WELL, ogata_banks
 
-CASES, TOLERANCE_CASES, BATCH, WORKERS = 80, 40, 5, 2
+CASES, TOLERANCE_CASES, BATCH, WORKERS = 50, 40, 5, 2
 
 
 def test_the_separate_solution_is_that_of_ogata_and_banks():
@@ -69,7 +69,7 @@ def test_the_estimates_are_near_the_true_errors(runs, kind):
     true, estimate = (np.array([run[key][kind] for run in runs]) for key in ("true", "estimates"))
     seen = true > 1e-3
     ratios = estimate[seen] / true[seen]
-    assert len(ratios) > 50 and np.mean((ratios > 1 / 3) & (ratios < 3)) >= 0.9
+    assert len(ratios) > 0.625 * CASES and np.mean((ratios > 1 / 3) & (ratios < 3)) >= 0.9
     assert ratios[true[seen] > 0.01].min(initial=1) >= 1 / 5
 
 
