@@ -100,7 +100,7 @@ def simulate(
         entries = method_entries(case, setup.solutions, history, assessment.estimates)
         summary = summarise(comm, describe(model), setup.summary, entries, assessment.summary)
         sound = monitor.growth, monitor.masses, assessment.data_range, assessment.free_inlets
-        for warning in warnings_for(case, summary, *sound):
+        for warning in warnings_for(case, summary, *sound, history.table(case.solve.methods[0])):
             display.notice(warning)
         resumed_from = schedule.time(saved.index) if saved else None
         summary |= {"warnings": list(display.notices), "resumed_from": resumed_from}

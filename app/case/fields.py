@@ -60,17 +60,22 @@ class FieldParser:
 
     def point(self, value: Any, key: str) -> tuple[float, ...]:
         """One coordinate per axis."""
-        return list_of(checks.number, self.dimension)(self._listed(value), key)
+        return self.per_axis(checks.number)(value, key)
 
-    def _listed(self, value: Any) -> Any:
-        """Along one axis, a value needs no brackets."""
-        return [value] if self.dimension == 1 and not isinstance(value, list) else value
+    def per_axis[T](self, check: checks.Check[T]) -> checks.Check[tuple[T, ...]]:
+        """The check for one value per axis. Along one axis, it needs no brackets."""
+
+        def each(value: Any, key: str) -> tuple[T, ...]:
+            is_bare = self.dimension == 1 and not isinstance(value, list)
+            return list_of(check, self.dimension)([value] if is_bare else value, key)
+
+        return each
 
     def vector(self, value: Any, key: str) -> Vector:
         """One field per axis; 0 stands for all of them."""
         if value == 0 and not isinstance(value, bool):
             value = [0] * self.dimension
-        return list_of(self.steady, self.dimension)(self._listed(value), key)
+        return self.per_axis(self.steady)(value, key)
 
     def flow(self, value: Any, key: str) -> Flow:
         """A vector, or "darcy"."""

@@ -167,6 +167,11 @@ def _check(node: ast.expr, variables: str, source: str, depth: int) -> set[str]:
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             _check_call(name, len(node.args))
             parts = node.args
+        case ast.BoolOp():
+            raise FormulaError(
+                '"and" and "or" are not allowed in a formula; multiply comparisons, as '
+                "(x > 1) * (x < 2), or take their max"
+            )
         case _:
             piece = ast.get_source_segment(source, node) or source
             raise FormulaError(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from app.case import schema
 from app.case.fields import FieldParser, file_fields, load_raster
-from app.case.table import Table, list_of, number, or_auto, positive, refuse, whole
+from app.case.table import Table, list_of, or_auto, positive, refuse, whole
 from app.readers.fields import FieldFile
 from app.readers.file_cache import current_cache
 from app.readers.raster import Raster
@@ -70,6 +70,9 @@ def _refine(table: Table, nodes: Callable[[int], int]) -> int | str:
 
 def box_dimension(table: Table, document: dict[str, Any]) -> int:
     """A box's axes: from its keys, or a vector of the case, or else its first field file."""
+    stated = [table.content[key] for key in ("size", "cells") if key in table.content]
+    if len(stated) == 2 and not any(isinstance(own, list) for own in stated):
+        return 1
     for key in ("size", "cells", "origin"):
         if key in table.content:
             return len(table.get(key, list_of(lambda value, _: value, 1, 2, 3)))
@@ -97,9 +100,9 @@ def _entries(part: Any, key: str) -> Iterator[tuple[str, Any]]:
 def parse_box(table: Table, fields: FieldParser, parts: tuple[object, ...]) -> schema.Box:
     """The box. What the table leaves out comes from the first file in `parts` that gives it."""
     dimension, active = fields.dimension, table.optional("active", fields.steady)
-    cells = table.optional("cells", list_of(whole(1), dimension))
-    size = table.optional("size", list_of(positive, dimension))
-    origin = table.optional("origin", list_of(number, dimension))
+    cells = table.optional("cells", fields.per_axis(whole(1)))
+    size = table.optional("size", fields.per_axis(positive))
+    origin = table.optional("origin", fields.point)
     if widths := table.optional("widths", _widths):
         cells, size = _of_widths(widths, dimension, cells, size)
     graded_by_file = False

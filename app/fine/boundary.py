@@ -84,7 +84,10 @@ class Boundary:
         flow = domain.flow_function(velocity)
         rest = domain.integrate(forms.weak_outflow(flow, test))
         crossed = np.array([side.name not in walls for side in self.sides])[:, None]
-        found = [domain.integrate(forms.outflow(flow, test, ds)) for ds in self.measures]
+        found = [
+            domain.integrate(forms.outflow(flow, test, ds)) if is_crossed else 0 * rest
+            for ds, is_crossed in zip(self.measures, crossed[:, 0], strict=True)
+        ]
         for flux, side in zip(found, self.sides, strict=True):
             if (faces := side.inner_faces) is not None:  # it takes what does not flow on beyond it
                 flux += domain.integrate(forms.outflow(flow, test, domain.side_measure(faces)))

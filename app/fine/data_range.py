@@ -14,7 +14,7 @@ def data_range(problem: FineProblem, end: float) -> Floats:
     A node with the load F, from which reaction and inflow take s·u, draws u towards F/s.
     Where s is 0, a load leaves u without a bound on that side.
     """
-    flows, later = range(1, len(problem.model.pumping.rates)), problem.later
+    flows, later = sorted(problem.model.pumping.extreme_flows() - {0}), problem.later
     found = np.array([_range(problem, end), *(_range(later(n), end) for n in flows if later)])
     return np.array([found[:, 0].min(axis=0), found[:, 1].max(axis=0)])
 

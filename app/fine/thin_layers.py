@@ -43,10 +43,13 @@ def thin_layers(medium: Medium, conditions: SideConditions, horizon: float) -> T
 def shared_lumping(media: Iterable[Medium], boundary: Boundary, horizon: float) -> Mask:
     """The cells to lump under all these flows, which must have one storage."""
     stagnant = np.ones(len(boundary.domain.cell_ids), bool)
-    upwinded = ~stagnant
+    upwinded, has_layers = ~stagnant, any(side.kind != schema.INFLOW for side in boundary.sides)
     for medium in media:
         stagnant &= _stagnant(boundary.domain, medium, horizon)
-        upwinded |= _at_sides(medium, SideConditions(medium, boundary)).lumped
+        if has_layers:
+            upwinded |= _at_sides(medium, SideConditions(medium, boundary)).lumped
+        elif not medium.comm.allreduce(int(stagnant.any())):
+            break
     return stagnant | upwinded
 
 

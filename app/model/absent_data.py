@@ -33,9 +33,6 @@ def absent_data(case: Case, sampler: FieldSampler) -> Iterator[str]:
         if any(absent):
             what = "it" if all(absent) else "one of its terms"
             yield f"{key}: {what} lies wholly {where}, and adds nothing; check its place"
-    for place, release in enumerate(case.release):
-        if (release.time or 0) >= case.time.end:
-            yield f"release.{place}.time: it is not before time.end, and adds nothing; check it"
 
 
 def _parts(formula: Formula) -> list[Formula]:

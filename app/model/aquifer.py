@@ -60,6 +60,8 @@ def sample_aquifer(case: schema.Case, sampler: FieldSampler) -> Aquifer | None:
             rate = sampler.non_negative(own.exchange) / np.where(water > 0, water, np.inf)
         else:
             assert own.size and own.diffusion
-            rate = sampler.non_negative(own.diffusion) / sampler.positive(own.size) ** 2
+            size = np.where(water > 0, sampler.non_negative(own.size), np.inf)
+            sampler.refuse_where(own.size.key, size == 0, size, "give the blocks a size above 0")
+            rate = sampler.non_negative(own.diffusion) / size**2
         immobile.append(ImmobileWater(water, rate / retardation, own.shape))
     return Aquifer(thickness, porosity, retardation, tuple(immobile))

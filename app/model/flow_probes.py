@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import ufl
 
+from app.case.schema import VALUE
 from app.model.medium import Medium, normalised
 from app.model.model import Model
 from app.model.sides import Side
@@ -20,7 +21,7 @@ def check_flow_probes(model: Model) -> Iterator[str]:
     geometry, comm = model.geometry, model.sampler.comm
     sides = {side.name: side for side in model.sides if not side.is_zone}
     for name, probe in model.case.output.probes.items():
-        key, media = f"output.probes.{name}", map(model.medium_of, range(len(model.pumping.rates)))
+        key, media = f"output.probes.{name}", _media(model)
         if not probe.side:
             if probe.flux_averaged and not any(normalised(comm, m.velocity)[0] for m in media):
                 yield f"{key}.flux_averaged: no water flows, so it shows u itself; remove this key"
@@ -30,18 +31,33 @@ def check_flow_probes(model: Model) -> Iterator[str]:
             raise InputError(f"{key}.side: it overlaps another side; name it in [boundary] too")
         if side is None:
             raise InputError(f"{key}.side: the mesh has no such side; {suggest(probe.side, sides)}")
-        if not any(_leaves(geometry.domain, medium, side) for medium in media):
+        if side.kind == VALUE:
+            yield (
+                f'{key}.side: u is given on "{side.name}", so the water that leaves there has that '
+                'value; for an effluent, make the side "open"'
+            )
+        elif not is_crossed(model, side, outwards=True):
             yield (
                 f'{key}.side: no water leaves by "{side.name}", so it shows the mean of u there; '
                 "name an outlet"
             )
 
 
-def _leaves(domain: Domain, medium: Medium, side: Side) -> bool:
+def is_crossed(model: Model, side: Side, outwards: bool) -> bool:
+    """Whether water ever leaves by this side, or ever enters."""
+    sign = 1 if outwards else -1
+    return any(_crosses(model.geometry.domain, own, side, sign) for own in _media(model))
+
+
+def _media(model: Model) -> Iterator[Medium]:
+    return map(model.medium_of, sorted({0} | model.pumping.extreme_flows()))
+
+
+def _crosses(domain: Domain, medium: Medium, side: Side, sign: int) -> bool:
     if side.name in medium.walls_of(medium.velocity):
         return False
     scale, shape = normalised(domain.comm, medium.velocity)
-    flow, test = domain.flow_function(np.sign(scale) * shape), ufl.TestFunction(domain.space)
+    flow, test = domain.flow_function(sign * np.sign(scale) * shape), ufl.TestFunction(domain.space)
     faces = [side.facets] if side.inner_faces is None else [side.facets, side.inner_faces]
     found = sum(domain.integrate(outflow(flow, test, domain.side_measure(own))) for own in faces)
     areas = domain.integrate(test * domain.side_measure(side.facets))

@@ -27,6 +27,11 @@ class Pumping:
         lengths = np.diff(np.minimum([0, *self.switches, end], end))
         return np.bincount(self.flows, lengths, len(self.rates))
 
+    def extreme_flows(self) -> set[int]:
+        """The sets that stand for all: each well's least and greatest rate, and their sum's."""
+        rates = np.column_stack([self.rates, self.rates.sum(axis=1)])
+        return {*rates.argmin(axis=0).tolist(), *rates.argmax(axis=0).tolist()}
+
     def start_of(self, flow: int) -> float:
         """When a set first holds."""
         return (0.0, *self.switches)[self.flows.index(flow)]

@@ -21,6 +21,7 @@ from app.model.defaults import (
 )
 from app.model.flow_probes import check_flow_probes
 from app.model.geometry import create_geometry
+from app.model.idle_data import idle_data
 from app.model.layered_solution import check_closed_form
 from app.model.medium import Medium
 from app.model.model import Model, lay_out
@@ -56,7 +57,7 @@ def validate(
     sampler, sides, medium, upscaled = model.sampler, model.sides, model.medium, model.upscaled
     case = with_defaults(model.case, medium, geometry, sides, earlier)
     check_sources(case, sampler, sides)
-    notices += check_flow_probes(model)
+    notices += [*check_flow_probes(model), *idle_data(model)]
     if not case.solve.tolerance:
         least_parts(case, model.pumping.switches)
     notices += absent_data(case, sampler)

@@ -51,8 +51,9 @@ def breakthrough_tables(summary: Summary) -> Iterator[TextTable]:
             [name, *(number(own[key], ".4g") for key in _TITLES)] for name, own in found.items()
         ]
         note = (
-            f"A curve arrives when it has made {ARRIVAL:.0%} of its greatest change. The recovered "
-            "mass is what a well has pumped out, or what has left by a side."
+            f"The first four are read from the rows of the history. A curve arrives when it has "
+            f"made {_percent(ARRIVAL)} of its greatest change. The recovered mass is what a well "
+            "has pumped out, or what has left by a side."
         )
         yield TextTable("Arrivals and peaks", [["", *_TITLES.values()], *rows], note)
 

@@ -68,6 +68,7 @@ def plume(
             _mark(axes, view, marks, is_named=place == 0)
             axes.set(aspect="auto", box_aspect=shape, facecolor="0.85")
             axes.set(xlabel="xyz"[view.axes[0]], ylabel="xyz"[view.axes[1]])
+            axes.ticklabel_format(useOffset=False, scilimits=(-3, 8))
             axes.set_title(", ".join(filter(None, [title, view.title])), size=10)
     for axes in grid[-len(slices) :, len(images) % columns or columns :].ravel():
         axes.set_axis_off()
@@ -110,6 +111,7 @@ def _contours(axes: Axes, view: Slice, head: Floats, levels: Floats, is_labelled
 
 
 def _mark(axes: Axes, view: Slice, marks: list[Mark], is_named: bool) -> None:
+    names: dict[tuple[float, float], list[str]] = {}
     for mark in marks:
         if max(view.axes) >= len(mark.at):  # a screen, in a section
             axes.axvline(mark.at[0], color="black", linewidth=0.8)
@@ -123,6 +125,7 @@ def _mark(axes: Axes, view: Slice, marks: list[Mark], is_named: bool) -> None:
             "scaley": False,
         }
         axes.plot(x, y, _SYMBOLS[mark.kind], color="black", label=mark.kind, **style)
-        if is_named and len(marks) <= _MOST_NAMED:
-            place: dict[str, Any] = {"xytext": (5, 5), "textcoords": "offset points"}
-            axes.annotate(mark.name, (x, y), size=8, parse_math=False, **place)
+        names.setdefault((x, y), []).append(mark.name)
+    for point, own in names.items() if is_named and len(names) <= _MOST_NAMED else ():
+        place: dict[str, Any] = {"xytext": (5, 5), "textcoords": "offset points"}
+        axes.annotate(", ".join(filter(None, own)), point, size=8, parse_math=False, **place)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.case.schema import AUTO, BOUNDED, FINE, Case
+from app.output.breakthrough import missed_by_rows
 from app.output.summary import Summary
 from app.runtime.arrays import Floats
 
@@ -24,14 +25,21 @@ def warnings_for(
     masses: Floats,
     data_range: Floats | None,
     free_inlets: dict[str, Floats | None],
+    rows: Floats,
 ) -> list[str]:
-    """A run's warnings. `masses` has each scenario's largest mass."""
+    """A run's warnings. By scenario, `masses` has the largest mass, and `rows` a history."""
     runs = [summary["methods"], *summary["scenarios"].values()]
     entries = [entry for run in runs for entry in run.values()]
     # Missing modes are worth a word only if nothing says how much they matter.
     short = list(_few_modes(case, summary))
     judged = any((entry["estimates"] or {}).get("multiscale") is not None for entry in entries)
     found = [*([] if judged else short), *_missed_tolerance(case, summary)]
+    for run, own in zip(runs, rows, strict=True) if case.is_site else ():
+        budget = next(iter(run.values()))["budget"]
+        gains = budget["source"], budget["releases"], budget["wells"], *budget["sides"].values()
+        if warning := missed_by_rows(case, own, max(gain or 0 for gain in gains)):
+            found.append(warning)
+            break
     found += _large_errors(case, entries, bool(short))
     residual = max(entry["budget"]["relative_residual"] or 0 for entry in entries)
     if residual > max(_LARGE_RESIDUAL, case.solve.tolerance or 0):

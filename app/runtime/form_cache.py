@@ -25,6 +25,7 @@ from app.runtime.errors import CompileError
 _STALE_SECONDS = 120  # where the file system has no locks
 _PATIENCE = 10  # seconds of waiting for another's compile, before a folder elsewhere is used
 _stuck: set[Path] = set()
+_loaded: dict[tuple[Path, str], tuple[Path, str]] = {}  # what `_provide` gave, by form
 
 type _Source = ufl.Form | tuple[ufl.core.expr.Expr, Floats]
 
@@ -53,7 +54,7 @@ def _cached(comm: MPI.Intracomm, source: _Source) -> Path:
     for is_turn in (comm.rank == 0, comm.rank > 0):
         try:
             if is_turn:
-                folder, module = _provide(source, usual, module)
+                folder, module = _provide_once(source, usual, module)
         except Exception as error:  # the compiler's are of many kinds
             failure = str(error)[:200] or type(error).__name__
         reports = comm.allgather((module, failure))
@@ -64,6 +65,16 @@ def _cached(comm: MPI.Intracomm, source: _Source) -> Path:
             )
         module = reports[0][0]
     return folder
+
+
+def _provide_once(source: _Source, usual: Path, module: str) -> tuple[Path, str]:
+    """The lock and its search take longer than a small assembly, so a form gets them once."""
+    if not isinstance(source, ufl.Form):
+        return _provide(source, usual, module)
+    key = usual, source.signature()
+    if key not in _loaded or not (_loaded[key][0] / f"{_loaded[key][1]}.c.cached").exists():
+        _loaded[key] = _provide(source, usual, module)
+    return _loaded[key]
 
 
 def _provide(source: _Source, usual: Path, module: str) -> tuple[Path, str]:

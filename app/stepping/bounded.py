@@ -11,8 +11,6 @@ With δ = u^H − u, w = ū − u^L and c the column sums of K, m (u^H − u^L) 
     g_i  = −Δt c_i w_i
 
 and the limiter keeps what it can of these.
-
-Immobile water takes a backward Euler step. That mixes it with u, and adds to the storage.
 """
 
 from dataclasses import dataclass, replace
@@ -28,6 +26,7 @@ from app.linalg.matrix import Matrix, pinned, total
 from app.linalg.solvers import Solver, SolverOptions
 from app.runtime.arrays import Floats
 from app.runtime.errors import RunError
+from app.stepping.bounded_exchange import ExchangeCorrection, Stage
 from app.stepping.bounds import DataRange, ceiling
 from app.stepping.limiter import Correction, Limiter
 from app.stepping.rule import StepRule
@@ -48,7 +47,10 @@ class _Inputs(StepInputs):
 
 
 class _EulerStep:
-    """Solves  B (x − u) + h K x = r  for x, from the entries and the row sums of B and hK."""
+    """Solves  B (x − u) + h K x = r  for x, from the entries and the row sums of B and hK.
+
+    Any immobile water takes the same step.
+    """
 
     def __init__(
         self,
@@ -56,23 +58,30 @@ class _EulerStep:
         edges: Edges,
         storage: tuple[Floats, Floats],
         flow: tuple[Floats, Floats],
+        step: float,
         options: SolverOptions,
     ) -> None:
+        self._exchange, ones = (
+            ExchangeStep(system.equation.exchanges, step),
+            storage[1][:, None] ** 0,
+        )
+        storage = storage[0], storage[1] + (self._exchange.storage @ ones)[:, 0]
         self._edges, self._given, self._parts = edges, system.given, (storage, flow)
         matrix = edges.matrix(storage[0] + flow[0], storage[1] + flow[1])
         self.solver = Solver(pinned(matrix, system.given), options, definite=False)
         stiff = system.count(matrix.diagonal() > _STIFF * storage[1])
         self._passes = 2 if stiff or options.given else 1
 
-    def __call__(self, u: Floats, right: Floats, values: Floats) -> Floats:
-        """x, which has these given values."""
-        x = u.copy(order="F")
+    def __call__(self, start: Stage, right: Floats, values: Floats) -> Stage:
+        """x, which has these given values, with each w."""
+        u, x = start.u, start.u.copy(order="F")
+        right = right - self._exchange.uptake(u, start.w)
         x[self._given] = values
         for _ in range(self._passes):
             residual = right - self.stored(x - u) - self._times(*self._parts[1], x)
             residual[self._given] = 0
             x += self.solver.solve(residual)
-        return x
+        return Stage(x, self._exchange.after(x, start.w))
 
     def stored(self, change: Floats) -> Floats:
         """B times it."""
@@ -96,25 +105,20 @@ class Bounded(Scheme):
         self._cells = Edges(equation.mass)
         self._edges = edges = Edges(equation.mass + flow)
         self._storage = edges.entries(equation.storage)
-        self._exchange, ones = (
-            ExchangeStep(equation.exchanges, step),
-            np.ones((len(system.given), 1)),
-        )
-        mobile = (equation.storage @ ones)[:, 0]
-        self._masses = masses = mobile + (self._exchange.storage @ ones)[:, 0]
+        self._masses = masses = (equation.storage @ np.ones((len(system.given), 1)))[:, 0]
         self._flow, self._reverse = (step * edges.entries(flow, way) for way in (False, True))
         self._added = np.maximum(np.maximum(self._flow, self._reverse), 0)
         sinks = sum((self._row_sums(own) for own in operators), start=0 * masses)
         lead = 1 if rule.order == 1 else _STAGE
         accurate = (self._storage, masses), (lead * self._flow, lead * step * sinks)
         safe = (0 * self._storage, masses), (self._flow - self._added, step * sinks)
-        self._accurate = _EulerStep(system, edges, *accurate, options)
-        self._safe = _EulerStep(system, edges, *safe, options)
+        self._accurate = _EulerStep(system, edges, *accurate, lead * step, options)
+        self._safe = _EulerStep(system, edges, *safe, step, options)
         self.solvers = [self._accurate.solver, self._safe.solver]
         if system.count(sinks < 0):
             self._check_growth()
         self._limiter = Limiter(system.comm, edges, masses, system.given)
-        self._range = DataRange(system, super().inputs, self.span, mobile, sinks)
+        self._range = DataRange(system, super().inputs, self.span, masses, sinks)
         gains = stacked(system, [own.gains for own in equation.operators.values()])
         self._gain_rates = gains.sum(axis=0) * ~system.given  # −c
         parts = np.divide(1, self._gain_rates, out=0 * masses, where=self._gain_rates != 0)
@@ -132,7 +136,8 @@ class Bounded(Scheme):
     def _check_growth(self) -> None:
         """The safe step has an M-matrix if it keeps u = 1 positive, which only growth can upset."""
         ones = np.ones((len(self.system.given), 1))
-        if self.system.count(~(self._safe(ones, 0 * ones, ones[self.system.given]) > 0)):
+        start = Stage(ones, [ones] * len(self.system.equation.exchanges))
+        if self.system.count(~(self._safe(start, 0 * ones, ones[self.system.given]).u > 0)):
             raise RunError(
                 "the solution grows too fast to stay positive at this time.step, since the flow "
                 "diverges and leaves by a side with a total_flux; shorten time.step, or make that "
@@ -153,35 +158,39 @@ class Bounded(Scheme):
     def advance(self, state: State, inputs: StepInputs) -> State:
         assert isinstance(inputs, _Inputs)
         edges, given, step = self._edges, self.system.given, self.rule.step
-        mixed, tops = state.u, inputs.tops
-        if state.w:
-            mixed = mixed - self._exchange.uptake(mixed, state.w) * (~given / self._masses)[:, None]
+        careful = self._safe(Stage(state.u, list(state.w)), step * inputs.load, inputs.values)
+        safe, start, tops = careful.u, state.u + inputs.rise, inputs.tops
         if self.system.periods:  # other flows have brought other data
-            tops = np.maximum(tops, self._range.most([-mixed, mixed]))
-        safe = self._safe(mixed, step * inputs.load, inputs.values)
-        start = mixed + inputs.rise
-        accurate, seen = self._target(start, inputs)
-        u = np.empty(safe.shape, order="F")
+            fields = np.vstack(state.fields)
+            tops = np.maximum(tops, self._range.most([-fields, fields]))
+        accurate, seen = self._target(Stage(start, list(state.w)), inputs)
+        exchanges = self.system.equation.exchanges
+        immobile = ExchangeCorrection(exchanges, step, careful.w, (accurate, seen), tops)
+        u, kept = np.empty(safe.shape, order="F"), np.ones(safe.shape, order="F")
         totals = state.totals.copy()
         for column in range(u.shape[1]):
-            old, low, high = mixed[:, column], safe[:, column], accurate[:, column]
-            gap, smeared = seen[:, column] - low, self._added * edges.drops(low)
+            old, low, high = state.u[:, column], safe[:, column], accurate.u[:, column]
+            gap, smeared = seen.u[:, column] - low, self._added * edges.drops(low)
             fluxes = self._storage * edges.drops(high - start[:, column]) + smeared
             fluxes -= self._flow * edges.far(gap) - self._reverse * edges.near(gap)
-            target = Correction(high, fluxes, step * self._gain_rates * gap)
+            gains, taken = step * self._gain_rates * gap, immobile.taken[:, column]
+            high = high + immobile.returned[:, column] * ~given / self._masses
+            target = Correction(high, fluxes, gains - taken)
             bounds = []
             for sign, top in zip((-1, 1), tops[:, column], strict=True):
                 lead = np.where(given, np.inf, sign * (high - low))
                 bounds.append(sign * ceiling(self._cells, sign * old, sign * low, lead, top))
             limited = self._limiter(target, low, *bounds)
-            u[:, column] = limited.u
+            u[:, column], is_shared = limited.u, (target.gains != 0) & ~given
+            np.divide(limited.gains, target.gains, out=kept[:, column], where=is_shared)
             # The budget takes a given node's storage by B, and its other terms by K alone.
-            beside = edges.sums(
-                smeared + self._storage * edges.drops(limited.u - state.u[:, column])
-            )
-            totals[:, column] += self._entries @ limited.gains + self._tests @ beside
-        w = self._exchange.after(u, state.w)
-        return State(u, (), totals + step * self.budget.rates(inputs, safe, safe, w), tuple(w))
+            beside = edges.sums(smeared + self._storage * edges.drops(limited.u - old))
+            outside = limited.gains + kept[:, column] * taken * ~given
+            totals[:, column] += self._entries @ outside + self._tests @ beside
+        w, decaying = immobile.limited(kept)
+        return State(
+            u, (), totals + step * self.budget.rates(inputs, safe, safe, decaying), tuple(w)
+        )
 
     def _rise(self, index: int) -> Floats | float:
         """This step's part of the jump of the given values at t = 0, for the accurate step.
@@ -193,20 +202,20 @@ class Bounded(Scheme):
         before, after = (np.minimum(t / self.rule.step * self._pace, 1) for t in self.span(index))
         return jumps * (after - before)[:, None]
 
-    def _target(self, u: Floats, inputs: _Inputs) -> tuple[Floats, Floats]:
+    def _target(self, old: Stage, inputs: _Inputs) -> tuple[Stage, Stage]:
         """u^H and ū. The midpoint rule would let the limiter's changes ring in stiff modes."""
         solve, given, step = self._accurate, self.system.given, self.rule.step
         if self.rule.order == 1:
-            start = u.copy(order="F")
+            start = old.u.copy(order="F")
             start[given] += inputs.values - inputs.end_values
-            seen = solve(start, step * inputs.load, inputs.values)
-            end = seen.copy(order="F")
+            seen = solve(Stage(start, old.w), step * inputs.load, inputs.values)
+            end = seen.u.copy(order="F")
             end[given] = inputs.end_values
-            return end, seen
+            return Stage(end, seen.w), seen
         # The data follow the line through their mean and their end, which keeps their mass.
         last = inputs.end_load
         load = inputs.load + (2 * _STAGE - 1) * (last - inputs.load)
         values = inputs.values + (2 * _STAGE - 1) * (inputs.end_values - inputs.values)
-        first = solve(u, _STAGE * step * load, values)
-        end = solve(u + (1 / _STAGE - 1) * (first - u), _STAGE * step * last, inputs.end_values)
-        return end, first + _STAGE * (end - first)
+        first = solve(old, _STAGE * step * load, values)
+        final = solve(old.towards(first, 1 / _STAGE - 1), _STAGE * step * last, inputs.end_values)
+        return final, first.towards(final, _STAGE)

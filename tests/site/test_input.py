@@ -170,3 +170,38 @@ def test_a_velocity_that_loses_water_gets_a_warning(tmp_path):
     case = changed(COLUMN, changes | {"transport.porosity": "0.3 - x/200"})
     (warning,) = run_case(tmp_path, case).summary["warnings"]
     assert "does not keep its water" in warning
+
+
+@pytest.mark.parametrize(
+    ("changes", "key"),
+    [
+        ({"boundary": {"top": {"inflow": 1}}}, "boundary.top.inflow"),
+        ({"boundary": {"right": {"value": 0}}}, "output.probes.river.side"),
+        ({"output.probes.river.side": "left"}, "output.probes.river.side"),
+        ({"transport.retardation": 0.3}, "transport.retardation"),
+        ({"well.1.concentration": 2}, "well.1.concentration"),
+        ({"well.1.rate": "-(t > 700)"}, "well.1.rate"),
+        ({"release": [{"at": [9, 9], "mass": 1, "time": 600}]}, "release.0.time"),
+        (
+            {"release": [{"at": [9, 9], "rate": 1}], "held": [{"over": "x < 20", "value": 0}]},
+            "release.0",
+        ),
+    ],
+)
+def test_a_key_without_its_likely_effect_gets_a_warning(changes, key):
+    with pytest.warns(UserWarning) as found:
+        dememo.check(dememo.Case(changed(aquifer(), changes)))
+    assert [str(own.message).partition(":")[0] for own in found] == [key]
+
+
+@pytest.mark.parametrize(("end", "words"), [(80, None), (600, "narrower"), (1e5, "comes and goes")])
+def test_rows_that_miss_a_pulse_get_a_warning(tmp_path, end, words):
+    pulse = {"boundary": {"left": {"inflow": "t < 1"}}, "output.probes": {"at": 15}}
+    column = {"mesh": {"size": 35, "cells": 70}, "time.end": end, "solve.tolerance": 0.01}
+    summary = run_case(tmp_path, changed(COLUMN, pulse | column)).summary
+    found = [text for text in summary["warnings"] if text.startswith("output.times")]
+    assert [words in text for text in found] == [True] * bool(words)
+    if not words:
+        assert summary["methods"]["fine"]["breakthrough"]["at"]["integral"] == pytest.approx(
+            1, 0.01
+        )

@@ -193,3 +193,29 @@ def test_a_column_takes_its_fields_from_a_list_or_a_file(tmp_path):
     }
     found = run_case(tmp_path, changed(COLUMN, site)).history("fine")["resident"][1:]
     assert found == pytest.approx(table("column")["resident"], abs=1e-3)
+
+
+@pytest.mark.parametrize("ranks", [1, slow(2)])
+def test_long_bounded_steps_follow_diffusion_into_a_large_matrix(tmp_path, ranks):
+    """The matrix holds 500 times the water of the fracture, and a step is 20 times its passage."""
+    fracture = {
+        "mesh": {"size": [30], "cells": [150]},
+        "transport": {"porosity": 1e-4, "velocity": 1e-4, "dispersivity": 0.5},
+        "transport.stabilisation": "bounded",
+        "immobile": [{"porosity": 0.05, "shape": "slabs", "size": 0.5, "diffusion": 1e-11}],
+        "boundary": {"left": {"inflow": 1}},
+        "time": {"end": 3e8, "step": 6e6},
+        "output": {"probes": {"at": 3}, "snapshots": 5},
+    }
+    result = run_case(tmp_path, changed({}, fracture), ranks=ranks)
+
+    def transform(s):
+        depth = np.sqrt(s * 0.25 / 1e-11)
+        root = 1 - np.sqrt(1 + 2e4 * s * (1 + 500 * np.tanh(depth) / depth))
+        return np.exp(3 * root) / (1 - 0.5 * root) / s
+
+    found, entry = result.history("fine"), result.methods["fine"]
+    assert found["at"][5:] == pytest.approx(
+        laplace_inverse(transform, found["time"][5:]), abs=0.005
+    )
+    assert entry["min"] >= 0 and entry["max"] <= 1 and entry["budget"]["relative_residual"] < 1e-9
