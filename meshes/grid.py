@@ -59,6 +59,18 @@ class Grid:
     def bounds(self) -> tuple[Floats, Floats]:
         return np.array(self.origin), np.add(self.origin, self.size)
 
+    def locate(self, points: Floats) -> tuple[Integers, Floats]:
+        """The cell of each point in the box, and the weights of that cell's corners there."""
+        index, shares = np.empty(points.shape, np.int64), np.empty(points.shape)
+        for axis, count in enumerate(self.cells):
+            edges = self.places(np.outer(np.arange(count + 1), np.arange(self.dimension) == axis))
+            place = np.interp(points[:, axis], edges[:, axis], np.arange(count + 1))
+            index[:, axis] = np.minimum(place, count - 1)
+            shares[:, axis] = place - index[:, axis]
+        corners = lattice_index(np.arange(2**self.dimension), (2,) * self.dimension)
+        weights = np.where(corners, shares[:, None], 1 - shares[:, None]).prod(axis=2)
+        return lattice_number(index, self.cells), weights
+
     def points(self, node_ids: Integers) -> Floats:
         """Where these nodes lie."""
         return self.places(lattice_index(node_ids, self.nodes))

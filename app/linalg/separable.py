@@ -20,6 +20,10 @@ class Course(Protocol):
         """Its least and its greatest value over the run."""
 
     @property
+    def instant(self) -> float | None:
+        """The time of the impulse that it stands for, if it does."""
+
+    @property
     def piecewise(self) -> Piecewise:
         """It, over the run."""
 
@@ -57,6 +61,16 @@ class Separable:
         for rest in self.rests:
             values += rest(start, stop)
         return values
+
+    def impulses(self, start: float, stop: float) -> tuple[Floats, Floats]:
+        """The impulses' part of the mean, shared between these two times by how near they are."""
+        early, late = 0 * self.base, 0 * self.base
+        for shape, (column, course) in zip(self.shapes.T, self.amplitudes, strict=True):
+            if course.instant is not None and (mean := course(start, stop)):
+                share = min(max((course.instant - start) / (stop - start), 0), 1)
+                early[:, column] += (1 - share) * mean * shape
+                late[:, column] += share * mean * shape
+        return early, late
 
     def extremes(self, end: float) -> tuple[Floats, Floats]:
         """Bounds on each entry up to this time, below and above. Those of a rest are sampled."""

@@ -18,6 +18,7 @@ class Tabulated:
 
     piecewise: Piecewise
     extremes: tuple[float, float]
+    instant: float | None = None
 
     def __call__(self, start: float, stop: float) -> float:
         """The mean between these times, or the value if they are the same."""
@@ -45,7 +46,7 @@ def instant_course(time: float, end: float, horizon: float) -> Tabulated:
     """A pulse of unit integral just after this time. `horizon` is the run's first end."""
     edges = np.unique(np.minimum([0, time, time + _INSTANT * horizon, end], end))
     heights = (edges[:-1] == time) / np.diff(edges)
-    return Tabulated(_lines(edges, heights, 0 * heights), (0.0, 1 / (_BRIEF * horizon)))
+    return Tabulated(_lines(edges, heights, 0 * heights), (0.0, 1 / (_BRIEF * horizon)), time)
 
 
 def _lines(edges: Floats, firsts: Floats, slopes: Floats) -> Piecewise:

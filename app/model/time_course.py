@@ -27,6 +27,8 @@ _POINTS = 4  # at which a formula that is no sum of products is followed
 class TimeCourse:
     """A formula in t alone, with its integral from 0 to any time of the run."""
 
+    instant = None
+
     def __init__(self, formula: Formula, key: str, end: float) -> None:
         self.formula, self.key = formula, key
         self._edges = _edges(formula, (np.empty(0),) * 2, end, _TOLERANCE, _MOST_PIECES)

@@ -3,7 +3,7 @@
 import dolfinx
 import numpy as np
 
-from app.runtime.arrays import Floats, narrowed
+from app.runtime.arrays import Floats
 from app.runtime.messages import unbounded
 from meshes.domain import Domain
 from meshes.grid import Grid
@@ -35,36 +35,48 @@ class Slice:
             self.axes, np.indices(self.shape)[::-1], counts, strict=False
         ):
             points[..., axis] = low[axis] + (index + 0.5) / count * (high - low)[axis]
-        self.title = ""
-        candidates = np.arange(len(domain.cell_ids))
+        self.title, self._weights = "", None
         if domain.dimension == 3:
             points[..., across] = level = through[across]
-            self.title = (
-                f"{'xyz'[across]} = {round(level, 2 - int(np.log10((high - low)[across]))):.10g}"
+            digits = 2 - int(np.log10((high - low)[across]))
+            self.title = f"{'xyz'[across]} = {round(level, digits):.10g}"
+        if grid:  # DOLFINx's search takes seconds on hexahedra
+            ids, weights = grid.locate(points.reshape(-1, 3)[:, : domain.dimension])
+            self._pixels, order = (
+                np.flatnonzero(np.isin(ids, domain.cell_ids)),
+                domain.cell_ids.argsort(),
             )
-            heights = domain.node_points[domain.cell_nodes, across]
-            candidates = candidates[(heights.min(axis=1) <= level) & (heights.max(axis=1) >= level)]
-        self._locate(points.reshape(-1, 3), np.sort(domain.mesh_cells[candidates]))
+            self._cells = order[domain.cell_ids.searchsorted(ids[self._pixels], sorter=order)]
+            self._weights = weights[self._pixels]
+        else:
+            self._locate(points.reshape(-1, 3), across)
 
-    def _locate(self, points: Floats, candidates: np.ndarray) -> None:
-        mesh = self.domain.mesh
-        tree = dolfinx.geometry.bb_tree(mesh, self.domain.dimension, entities=candidates)
-        self._pixels, self._cells = np.empty((2, 0), np.int32)
+    def _locate(self, points: Floats, across: int) -> None:
+        domain, mesh, candidates = self.domain, self.domain.mesh, self.domain.mesh_cells
+        if domain.dimension == 3:
+            heights = domain.node_points[domain.cell_nodes, across] - points[0, across]
+            candidates = candidates[(heights.min(axis=1) <= 0) & (heights.max(axis=1) >= 0)]
+        tree = dolfinx.geometry.bb_tree(mesh, domain.dimension, entities=np.sort(candidates))
+        self._pixels, self._cells = np.empty((2, 0), np.int64)
         if len(candidates):
             near = dolfinx.geometry.compute_collisions_points(tree, points)
             found = dolfinx.geometry.compute_colliding_cells(mesh, near, points)
-            self._pixels = narrowed(np.flatnonzero(np.diff(found.offsets)))
-            self._cells = found.array[found.offsets[self._pixels]]
+            self._pixels = np.flatnonzero(np.diff(found.offsets))
+            self._cells = np.argsort(domain.mesh_cells)[found.array[found.offsets[self._pixels]]]
         self._points = points[self._pixels]
 
     def of_cells(self, values: np.ndarray) -> Floats:
         """The image of one value per cell."""
-        return self._image(values[np.argsort(self.domain.mesh_cells)[self._cells]])
+        return self._image(values[self._cells])
 
     def of_nodes(self, values: Floats) -> Floats:
         """The image of the fine function with these values at the owned nodes."""
-        function = self.domain.node_function(values)
-        return self._image(function.eval(self._points, self._cells).ravel())
+        domain = self.domain
+        if self._weights is None:
+            function = domain.node_function(values)
+            return self._image(function.eval(self._points, domain.mesh_cells[self._cells]).ravel())
+        at_corners = domain.with_ghosts(values)[domain.cell_nodes[self._cells]]
+        return self._image(np.einsum("pc,pc->p", at_corners, self._weights))
 
     def _image(self, values: np.ndarray) -> Floats:
         image = np.full(self.shape, np.nan)

@@ -31,6 +31,7 @@ class _Damped(StepInputs):
     chosen: Mask  # those scenarios
     mean: Floats  # of the forcing
     slope: Floats  # its end less its mean
+    impulses: tuple[Floats, Floats]  # means that those two leave out: at the start, and at the end
 
     @property
     def largest_load(self) -> Floats:
@@ -40,7 +41,8 @@ class _Damped(StepInputs):
 def may_ring(system: System, rule: StepRule) -> bool:
     """Whether the midpoint rule would keep modes that should be gone within a step."""
     equation = system.equation
-    if equation.exchanges or system.periods:
+    has_impulses = any(own.instant is not None for _, own in system.inputs.forcing.amplitudes)
+    if equation.exchanges or system.periods or has_impulses:
         return rule.order == 2
     fast = (term for term in equation.terms if term.decay > rule.ringing_decay)
     stiff = equation.summed(convective=False)
@@ -64,9 +66,14 @@ class DampedMidpoint(ImplicitFlow):
         chosen = self._abrupt_in(index) | self._abrupt_in(index - 1)
         if index and not chosen.any():
             return plain
-        mean = data.forcing.mean(start, stop)
+        impulses = data.forcing.impulses(start, stop)
+        if self.unequal:  # they have steps of their own
+            impulses = 0 * impulses[0], 0 * impulses[1]
+        mean = data.forcing.mean(start, stop) - sum(impulses)
         slope = data.forcing(stop * JUST_BEFORE) - mean
-        return _Damped(**vars(plain), chosen=chosen | (index == 0), mean=mean, slope=slope)
+        return _Damped(
+            **vars(plain), chosen=chosen | (index == 0), mean=mean, slope=slope, impulses=impulses
+        )
 
     def join(self, steps: UnequalSteps, earlier: Scheme | None) -> None:
         super().join(steps, earlier)
@@ -106,6 +113,8 @@ class DampedMidpoint(ImplicitFlow):
         data, states = system.inputs, [state]
         for half in range(4):
             forcing = inputs.mean + half * inputs.slope
+            if half % 2 == 0:
+                forcing += 2 * inputs.impulses[half // 2]
             for number, fading in data.fading.items():
                 decay = self._terms[number].decay
                 forcing += self._faded(decay, index) * self._kept(decay) ** half * fading

@@ -13,7 +13,13 @@ STEPS = {"solve.tolerance": None, "time.step": 0.05, "time.order": 2, "solve.met
 
 @pytest.mark.parametrize(
     ("time", "changes"),
-    [(0, {}), (8, {}), (8, STEPS), slow(8, {"solve.methods": METHODS, "solve.tolerance": 0.003})],
+    [
+        (0, {}),
+        (8, {}),
+        (8, STEPS | {"time.step": 0.25}),
+        (8.1, STEPS | {"time.step": 0.25}),
+        slow(8, {"solve.methods": METHODS, "solve.tolerance": 0.003}),
+    ],
 )
 def test_a_release_at_an_instant_spreads_as_a_bell(tmp_path, time, changes):
     release = {"release": [{"at": [9.1], "mass": 5, "time": time}], "mesh.thickness": 3}

@@ -26,10 +26,17 @@ class Every:
         self.seen[index] = {name: own.state.u.item() for name, own in solutions.items()}
 
 
+class Ramp:
+    instant = None
+
+    def __call__(self, start, stop):
+        return 2 * (start + stop)
+
+
 def scalar_system():
     one = Matrix.of(PETSc.Mat().createDense(1, array=np.ones((1, 1)), comm=MPI.COMM_SELF))
     equation = Equation(2.0 * one, one, {"decay": Operator(3.0 * one)}, (), (("source",),))
-    forcing = Separable(np.zeros((2, 1)), np.ones((2, 1)), ((0, lambda a, b: 2 * (a + b)),))
+    forcing = Separable(np.zeros((2, 1)), np.ones((2, 1)), ((0, Ramp()),))
     inputs = Inputs(np.ones((1, 1)), forcing, Separable(np.zeros((0, 1)), np.zeros((0, 0))), {})
     free, integral = np.ones(1, bool), sparse.csr_array([[2.0]])
     return System(
