@@ -3,7 +3,6 @@ import pytest
 from app.stepping import stepper
 from tests.running import METHODS, changed, run_case
 from tests.samples import lopsided_case
-from tests.tiers import slow
 
 SIDES = {"left": {"value": 1}, "bottom": {"total_flux": 0.1}}
 SCENARIOS = {
@@ -14,7 +13,8 @@ SCENARIOS = {
 }
 
 
-@pytest.mark.parametrize("ranks", [1, slow(2), slow(3)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_each_scenario_is_the_case_with_its_own_data(tmp_path, ranks):
     case = changed(lopsided_case(), {"boundary": SIDES, "output.every": 7, "output.snapshots": 2})
     listed = [{"name": name} | own for name, own in SCENARIOS.items()]

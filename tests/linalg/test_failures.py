@@ -92,6 +92,7 @@ def test_a_few_sweeps_of_richardson_give_the_right_run_or_none(tmp_path):
     assert stiff.status == 1 and "does not solve" in stiff.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_mumps_out_of_memory_says_so(tmp_path, ranks):
     petsc = {"fine_pc_factor_mat_solver_type": "mumps", "fine_mat_mumps_icntl_23": 1}  # megabytes

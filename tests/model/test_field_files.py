@@ -71,6 +71,7 @@ def test_the_file_gives_what_the_mesh_leaves_out(case, content, changes, expecte
     assert (mesh.origin, mesh.size, mesh.cells) == expected
 
 
+@pytest.mark.slow
 def test_notices_are_given_once_on_any_ranks(case):
     kappa = [{"file": "k"}, {"file": "k", "scale": 2}]
     changes = {"memory.0.kappa": kappa, "mesh.size": [30, 4]}

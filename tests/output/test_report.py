@@ -41,7 +41,8 @@ def solid(folder, kind):
     }
 
 
-@pytest.mark.parametrize("dimension", [2, slow(3)])
+@pytest.mark.slow
+@pytest.mark.parametrize("dimension", [2, 3])
 def test_the_report_stands_alone_and_names_stay_text(tmp_path, dimension):
     case = lopsided_case() if dimension == 2 else solid(tmp_path, "tetrahedra")
     output = {"report": True, "probes": {AWKWARD: [0.4, 0.5, 0.2][:dimension]}}

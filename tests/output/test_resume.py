@@ -6,7 +6,6 @@ import pytest
 from tests.ranks import launch
 from tests.running import METHODS, Result, changed, run_case, run_program, write_case
 from tests.samples import lopsided_case, random_field
-from tests.tiers import slow
 
 CASE = changed(
     lopsided_case(split="auto"),
@@ -64,9 +63,10 @@ def whole(tmp_path_factory):
     return run_case(tmp_path_factory.mktemp("whole"), CASE).succeeded()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "moment"),
-    [slow(*case) if case[0] != 5 else case for case in enumerate(seeded_moments())],
+    list(enumerate(seeded_moments())),
 )
 def test_a_killed_run_resumes_on_another_number_of_ranks(whole, tmp_path, number, moment):
     before, after = [(2, 1), (2, 1), (1, 2), (2, 1), (1, 3)][number % 5]

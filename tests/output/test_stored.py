@@ -80,3 +80,18 @@ def test_a_stored_run_to_a_tolerance_resumes(tmp_path, ranks):
         assert resumed.history(method)["well"] == pytest.approx(
             expected, abs=bound * expected.max()
         )
+
+
+def test_a_stored_site_runs_again_and_resumes(tmp_path):
+    """It has a graded box, a series, a pump that switches, and diffusion into slabs."""
+    folder = shutil.copytree(STORED / "site", tmp_path / "site") / "run"
+    stored = json.loads((folder / "summary.json").read_text())["methods"]["fine"]
+    again = run_program(folder / "case.toml", output=tmp_path / "again").methods["fine"]
+    assert again["probes"] == pytest.approx(stored["probes"], rel=1e-4)
+    longer = (folder / "case.toml", "--set", "time.end=400")
+    fresh, resumed = (
+        run_program(*longer, "--resume", output=own) for own in (tmp_path / "fresh", folder)
+    )
+    assert resumed.summary["resumed_from"] == 200
+    for key in ("probes", "mass"):
+        assert resumed.methods["fine"][key] == pytest.approx(fresh.methods["fine"][key], rel=1e-3)

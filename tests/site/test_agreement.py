@@ -29,12 +29,13 @@ def test_ranks_agree(tmp_path, kind, ranks):
     assert one.history("fine")["edge"].max() > 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("methods", "ranks", "changes"),
     [
         (["cem"], 1, {"transport.dispersivity": [1, 0.1], "immobile": None}),
-        slow(METHODS[1:], 1, {"well": WELLS}),
-        slow(METHODS[2:], 2, {}),
+        (METHODS[1:], 1, {"well": WELLS}),
+        (METHODS[2:], 2, {}),
     ],
 )
 def test_a_multiscale_method_is_within_its_tolerance_of_fine(tmp_path, methods, ranks, changes):

@@ -94,7 +94,8 @@ def test_bad_input_is_refused_with_its_key_and_the_cure(tmp_path, changes, key, 
     assert str(refusal.value).startswith(f"{key}:") and words in str(refusal.value)
 
 
-@pytest.mark.parametrize("changes", [CLOSED, slow({"well.0.at": [-1, 0]})])
+@pytest.mark.slow
+@pytest.mark.parametrize("changes", [CLOSED, {"well.0.at": [-1, 0]}])
 def test_all_ranks_refuse_alike(tmp_path, changes):
     result = run_case(tmp_path, changed(aquifer(), changes), ranks=3)
     assert result.status == 2 and result.stderr.count("error") == 1

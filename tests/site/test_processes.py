@@ -122,7 +122,7 @@ def test_a_drift_that_enters_brings_the_memory_of_the_inflow(tmp_path, changes, 
     [
         ({}, 2e-3),
         (STEPS | {"time.step": 0.25}, 2e-3),
-        (STEPS | {"transport.stabilisation": "bounded"}, 4e-3),
+        slow(STEPS | {"transport.stabilisation": "bounded"}, 4e-3),
         slow({"solve.methods": METHODS, "solve.tolerance": 0.005}, 8e-3),
     ],
 )

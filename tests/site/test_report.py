@@ -19,9 +19,10 @@ def assert_opens_for_the_modeller(result):
     assert places == sorted(places) and "Block spectra" not in words
 
 
-@pytest.mark.slow
 def test_the_column_has_a_tail_that_the_same_column_without_memory_lacks(tmp_path):
-    result = run_program(example_paths()["column"], output=tmp_path)
+    result = run_program(
+        example_paths()["column"], "--set", "output.estimates=false", output=tmp_path
+    )
     assert_opens_for_the_modeller(result)
     time, with_memory, without = np.loadtxt(
         tmp_path / "comparison.csv", delimiter=",", skiprows=1

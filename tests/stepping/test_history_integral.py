@@ -20,7 +20,7 @@ def pulse(x, y):
     return np.exp(-((x - 0.55) ** 2 + (y - 0.5) ** 2) / 0.01)
 
 
-@pytest.mark.parametrize("drift", [(0.0, 0.0), (0.2, -0.12)])
+@pytest.mark.parametrize("drift", [(0.0, 0.0), pytest.param((0.2, -0.12), marks=pytest.mark.slow)])
 def test_converges_to_direct_quadrature(tmp_path, drift):
     x, y = BOX.centres
     term = Term(0.05 * (1 + 0.5 * np.sin(5 * x + 3 * y)), 2.0, drift)

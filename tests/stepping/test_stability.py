@@ -20,6 +20,7 @@ def still_case(step, steps, **multiscale):
     return changed(case_of(STILL, step, steps, **multiscale), {"solve.methods": [METHOD]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constraints", ["exact", "relaxed"])
 def test_energy_never_grows_under_the_proven_step(tmp_path, constraints):
     spaces = multiscale_spaces(BOX, TERM.kappa, BLOCKS, 4, constraints=constraints)
@@ -57,6 +58,7 @@ def test_only_the_fully_explicit_step_feels_the_contrast(tmp_path, constraints):
         assert explicit[:2] * [1, 10] == pytest.approx(4.1e-4, abs=5e-6)
 
 
+@pytest.mark.slow
 def test_stable_step_is_where_the_scheme_turns_unstable(tmp_path):
     result = run_case(tmp_path, still_case(1e-3, 1, layers=4, constraints="exact"))
     limit = result.summary["stability"]["stable_step"]

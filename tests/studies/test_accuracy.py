@@ -38,6 +38,7 @@ def test_automatic_modes_beat_six_and_six(data, tmp_path):
     assert found[PE]["error"] < 0.035
 
 
+@pytest.mark.slow
 def test_hat_weights_give_a_space_as_good(tmp_path):
     found = run_example(tmp_path, "example2", "multiscale.weight=hats", "output.every=100").methods
     assert found["cem-enriched"]["error"] == pytest.approx(0.008997, rel=0.2)

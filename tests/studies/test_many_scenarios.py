@@ -33,7 +33,8 @@ def folder_of(column):
     return f"scenarios/s{column - 1}/{METHOD}" if column else METHOD
 
 
-@pytest.mark.parametrize("ranks", [1, slow(3)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 3])
 def test_the_modes_give_what_krylov_spaces_do(tmp_path, ranks):
     case = spills(tmp_path, 0.1, True, **{"multiscale.implicit_modes": 4})
     result = run_case(tmp_path, case, ranks=ranks)

@@ -12,6 +12,7 @@ from tests.tiers import slow
 MOVING = {"transport.source": f"{PULSE}*(1 + y)*cos(x - 3*t)"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "ranks"),
     [

@@ -89,6 +89,7 @@ def test_single_equal_and_still_layers_with_a_reaction(tmp_path, thickness, spee
     )
 
 
+@pytest.mark.slow
 def test_a_thousand_layers_run_with_a_cap(tmp_path):
     speeds = np.random.default_rng(1).uniform(0.4, 0.9, 1000)
     layers = {"kind": "layers", "velocity": speeds.tolist(), "terms": 8}
