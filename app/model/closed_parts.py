@@ -48,13 +48,8 @@ class ClosedParts:
             inside = [
                 f'"{well.name}"' for well, own in zip(case.well, shares, strict=True) if own[part]
             ]
-            key = (
-                "well"
-                if inside
-                else "darcy.recharge"
-                if case.darcy and case.darcy.recharge
-                else "darcy.flux"
-            )
+            key = "darcy.recharge" if case.darcy and case.darcy.recharge else "darcy.flux"
+            key = "well" if inside else key
             where = "the aquifer is closed"
             cure = "give a side a darcy.head"
             if not self._is_whole:

@@ -10,13 +10,14 @@ import numpy as np
 import ufl
 from scipy import sparse
 
+from app.case.formula import Formula
 from app.case.schema import Case, Field
 from app.linalg.choice import elliptic_solver
 from app.linalg.matrix import Matrix, pinned
 from app.model.aquifer import Aquifer
 from app.model.closed_parts import ClosedParts
 from app.model.medium import DarcyFlow, eigenvalues, extremes, normalised, scaled_by
-from app.model.moments import factor_of, moments, signed_part
+from app.model.moments import Factor, factor_of, moments, signed_part
 from app.model.pumping import Pumping
 from app.model.sampling import FieldSampler
 from app.model.sides import Side
@@ -129,9 +130,9 @@ class DarcyFlows:
         return DarcyFlow(velocity, self._walls, self._summary, *sources)
 
 
-def _on_side(field: Field, side: Side, sampler: FieldSampler) -> Any:
+def _on_side(field: Field, side: Side, sampler: FieldSampler) -> Factor:
     sampler.at_points(field, sampler.geometry.partition.cells.points[side.nodes])
-    return sampler.at_cells(field) if isinstance(field.value, float) else field.value
+    return field.value if isinstance(field.value, Formula) else sampler.at_cells(field)
 
 
 def _recharge(field: Field, sampler: FieldSampler) -> tuple[Floats, Floats]:

@@ -82,12 +82,13 @@ class Medium:
     def unretarded(self) -> "Medium":
         """With the coefficients as the case gives them: those of the water."""
         return (
-            self._slowed(1 / self.aquifer.retardation, 1 / self.retardation)
+            self.slowed(1 / self.aquifer.retardation, 1 / self.retardation)
             if self.aquifer
             else self
         )
 
-    def _slowed(self, by_cell: Floats, factor: float) -> "Medium":
+    def slowed(self, by_cell: Floats, factor: float) -> "Medium":
+        """With this retardation in each cell, and that one in the memory terms."""
         terms = tuple(
             MediumTerm(t.kappa / factor**2, t.decay / factor, t.drift / factor) for t in self.terms
         )
@@ -165,7 +166,7 @@ def sample_media(
         if dispersivities:
             mechanical = dispersion(dispersivities, cell_means(medium.velocity))
             medium = replace(medium, diffusion=medium.summed([diffusion, mechanical]))
-        return medium._slowed(aquifer.retardation, retardation) if aquifer else medium
+        return medium.slowed(aquifer.retardation, retardation) if aquifer else medium
 
     return medium_for
 

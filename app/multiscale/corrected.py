@@ -81,13 +81,13 @@ class CorrectedSubspace(Subspace):
         share = factor / (1 + count / self._problem.inputs.initial.shape[1]) ** 2
         return share * Matrix.of(bordered(mat, zero, zero.T, np.zeros((count, count))))
 
-    def fine_damping(self, flow: int) -> Matrix:
+    def fine_damping(self, number: int) -> Matrix:
         """S F (FᵀS F)⁻¹ FᵀS, which damps the fields F as the fine mesh's S does.
 
         Without it the corrections would near another solution than the fine one. It is dense, so a
         sparse system goes without.
         """
-        if not self.space.replicated or not (fine := self._problem.front_damping(flow)):
+        if not self.space.replicated or not (fine := self._problem.front_damping(number)):
             return Matrix()
         images = fine @ self._fields
         sizes, turn = linalg.eigh(self._comm.allreduce(self._fields.T @ images))

@@ -42,8 +42,8 @@ class Subspace:
         per_block = self.space.comm.allreduce(int(np.sum(~self.given))) / len(self.space.counts)
         return per_block ** (-3 / dimension) * Matrix.of(self._projected(key))
 
-    def fine_damping(self, flow: int) -> Matrix:
-        """What it takes over of the fine mesh's damping along the flow of this number."""
+    def fine_damping(self, number: int) -> Matrix:
+        """What it takes over of the fine mesh's damping along this velocity or drift."""
         return Matrix()
 
     def _projected(self, key: str) -> PETSc.Mat:

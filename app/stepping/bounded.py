@@ -63,7 +63,7 @@ class _EulerStep:
     ) -> None:
         self._exchange, ones = (
             ExchangeStep(system.equation.exchanges, step),
-            storage[1][:, None] ** 0,
+            np.ones((len(system.given), 1)),
         )
         storage = storage[0], storage[1] + (self._exchange.storage @ ones)[:, 0]
         self._edges, self._given, self._parts = edges, system.given, (storage, flow)

@@ -152,6 +152,19 @@ def test_a_deck_with_unequal_layers_gives_a_graded_box(tmp_path, deck):
     assert not result.summary["warnings"]
 
 
+def test_a_run_that_had_a_decks_mean_cells_resumes_on_them(tmp_path):
+    (tmp_path / "k").write_text(f"SPECGRID\n2 1 3 1 F /\n{DECKS['lists']}\nPERMX\n6*3 /\n")
+    case = {
+        "transport": {"diffusion": {"file": "k"}, "velocity": [0, 0, 0], "initial": "x * z"},
+        "time": {"end": 2, "step": 1},
+        "solve": {"methods": ["fine"]},
+    }
+    even = {"mesh": {"size": [40, 7, 9]}}
+    run_case(tmp_path, changed(case, even | {"time.end": 1})).succeeded()
+    resumed = run_case(tmp_path, case, "--resume").methods["fine"]
+    assert resumed["l2_norm"] == run_case(tmp_path, case | even).methods["fine"]["l2_norm"]
+
+
 def test_a_probe_on_a_point_release_is_left_out_of_the_mesh_error(tmp_path):
     case = {
         "mesh": {"size": [30, 20], "cells": [30, 20]},
