@@ -84,6 +84,9 @@ class Formula:
         return self(np.empty((len(times), 0)), times)
 
 
+ONE = Formula("1", frozenset(), ast.Constant(1.0))
+
+
 def parse_formula(text: str, variables: str) -> Formula:
     """Parse a formula in the given one-letter variables.
 

@@ -356,17 +356,14 @@ class Case:
 
     @property
     def usual_condition(self) -> Condition:
-        """That of a side which the case does not name."""
-        return usual_condition(self.is_site)
+        """That of a side which the case does not name. Clean water enters a site."""
+        if self.is_site:
+            return Condition(INFLOW, Field(0.0, "boundary"))
+        return Condition(NO_FLUX, None)
 
     @property
     def is_multiscale(self) -> bool:
         return self.solve.methods != (FINE,)
-
-
-def usual_condition(is_site: bool) -> Condition:
-    """Clean water enters a site, and else no dispersive flux crosses a side."""
-    return Condition(INFLOW, Field(0.0, "boundary")) if is_site else Condition(NO_FLUX, None)
 
 
 def parts_of(mesh: Box | MeshFile) -> int:

@@ -18,13 +18,12 @@ from app.case.table import (
     refuse,
     whole,
 )
-from app.readers.series import parse_date
+from app.readers.series import SECONDS, parse_date
 from app.readers.text import ReadError
 from app.runtime.errors import InputError
 
 MAX_STEPS = 10**9
 STEP_KEYS = ("step", "order")
-UNITS = ("s", "min", "h", "d", "y")
 USUAL_TIMES = 200  # with a tolerance
 _MOST_TIMES = 100_000
 _MOST_PARTS = 6400  # of the end: an automatic step is not shortened further to land on the times
@@ -40,7 +39,7 @@ def parse_time(table: Table, default_order: int) -> schema.Time:
     order = table.optional("order", whole(1)) or default_order
     if order > 2:
         refuse("time.order", order, "give 1 or 2")
-    calendar = table.optional("start", _date), table.optional("unit", choice(*UNITS))
+    calendar = table.optional("start", _date), table.optional("unit", choice(*SECONDS))
     return schema.Time(end, step, order, *calendar)
 
 

@@ -12,6 +12,8 @@ from functools import cached_property
 _ROUNDING = 1e-9
 _SAME_TIME = 1e-11  # relative
 
+JUST_BEFORE = 1 - 1e-12  # of a time: a row at the moment of a jump shows the state before it
+
 
 def steps_for(end: float, step: float) -> int:
     """The number of steps. A step that does not divide the end is shortened until it does."""

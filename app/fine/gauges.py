@@ -9,6 +9,7 @@ from scipy import sparse
 
 from app.case.schema import Probe
 from app.discrete.equation import Equation
+from app.discrete.schedule import JUST_BEFORE
 from app.discrete.system import Inputs
 from app.fine.conditions import SideConditions
 from app.fine.operators import Combination
@@ -17,8 +18,6 @@ from app.model.medium import Medium, as_matrices, cell_means
 from app.model.model import Model
 from app.runtime.arrays import Floats
 from forms.boundary import weak_outflow
-
-_JUST_BEFORE = 1 - 1e-12  # of a time: a row at the moment of a jump shows the state before it
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +116,7 @@ def known_parts(
     def at(time: float) -> Floats:
         found = np.zeros((len(curves.of_entries), inputs.initial.shape[1]))
         if injected:
-            found[-len(injected.base) :] = injected(time * _JUST_BEFORE)
+            found[-len(injected.base) :] = injected(time * JUST_BEFORE)
         return sum((np.exp(-decay * time) * own for decay, own in fading), start=found)
 
     return at if injected or fading else None

@@ -33,19 +33,15 @@ def fine_inputs(
     `data` is weighted for the sources, then for the initial values. `carried_in` marks the given
     nodes from which the flow would carry off what their hats hold.
     """
-    case, boundary, domain, aquifer = (
-        model.case,
-        conditions.boundary,
-        conditions.domain,
-        model.medium.aquifer,
-    )
+    case, boundary, domain = model.case, conditions.boundary, conditions.domain
+    aquifer, (source_data, initial_data) = model.medium.aquifer, data
     runs, entries, size = case.runs, equation.entries, domain.owned_count
     inlets = [conditions.memory_inlet(number) for number in equation.inlets]
 
     def side_data(side: int) -> Separable:
         own = boundary.sides[side]
         fields = [field for run in runs if (field := own.conditions[run.name].data)]
-        sampling = functools.partial(data[0].on_side, side, own.kind == schema.VALUE)
+        sampling = functools.partial(source_data.on_side, side, own.kind == schema.VALUE)
         return timeline.columns(fields, sampling)
 
     def with_total(entry: Entry, load: Floats) -> Floats:
@@ -65,7 +61,7 @@ def fine_inputs(
 
     bounded = case.transport.stabilisation == schema.BOUNDED
     sources = [run.source for run in runs]
-    source = timeline.columns(sources, functools.partial(data[0].source, bounded=bounded))
+    source = timeline.columns(sources, functools.partial(source_data.source, bounded=bounded))
     forcing = source.mapped(functools.partial(with_total, SOURCE))
     for side in boundary.of_kind(schema.TOTAL_FLUX, schema.DISPERSIVE_FLUX):
         areas = (
@@ -86,7 +82,7 @@ def fine_inputs(
         forcing, values = forcing.merged(), values.merged()
 
     starts = {run.initial.key: run.initial for run in runs}
-    nodal = {key: data[1].initial(field, bounded) for key, field in starts.items()}
+    nodal = {key: initial_data.initial(field, bounded) for key, field in starts.items()}
     before = np.array([nodal[run.initial.key] for run in runs]).T
     initial = before.copy(order="F")
     initial[boundary.given] = values(0.0)

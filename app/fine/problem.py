@@ -123,20 +123,18 @@ def _under_flow(
     equation = replace(equation, exchanges=immobile.exchanges(uniform=False))
     assemble = assembler(functools.partial(fine_matrix, domain))
     storage, ones = assemble(equation.storage), np.ones((domain.owned_count, 1))
+    low, high = extremes(domain.comm, medium.capacity)  # a uniform site is a plain case
 
-    def weighted(weight: Floats | None) -> NodalData:
-        mass = assemble(
-            partly_lumped_mass(forms, layers, medium.capacity if weight is None else weight)
-        )
-        low, high = extremes(domain.comm, medium.capacity)  # a uniform site is a plain case
-        return NodalData(model.sampler, boundary, mass, choices.plain, weight, low < high)
+    def nodal_data(weight: Floats | None) -> NodalData:
+        mass = partly_lumped_mass(forms, layers, medium.capacity if weight is None else weight)
+        return NodalData(model.sampler, boundary, assemble(mass), choices.plain, weight, low < high)
 
     held = volumes = (storage @ ones).T
     if medium.aquifer:
-        data = weighted(medium.aquifer.thickness), weighted(medium.capacity)
+        data = nodal_data(medium.aquifer.thickness), nodal_data(medium.capacity)
         volumes = (assemble(equation.mass) @ ones).T
     else:
-        data = (weighted(None),) * 2
+        data = (nodal_data(None),) * 2
     inlets = carried_in(medium, conditions)
     inputs = fine_inputs(model, timeline, data, storage, equation, conditions, inlets)
     known = known_parts(curves, injected(model, timeline, conditions.darcy), inputs, medium)

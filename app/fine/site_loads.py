@@ -37,12 +37,13 @@ def site_loads(
 
 def injected(model: Model, timeline: Timeline, darcy: DarcyFlow | None) -> Separable | None:
     """A row per well: the concentration of what it injects under this flow, or 0."""
+    if not darcy:
+        return None
     parts = [
         _in_time(
             [run.well[number].concentration for run in model.case.runs], model, timeline
         ).mapped(functools.partial(np.matmul, np.eye(len(darcy.rates))[:, [number]]))
-        for number in (np.flatnonzero(darcy.rates > 0) if darcy else ())
-        if darcy
+        for number in np.flatnonzero(darcy.rates > 0)
     ]
     return sum(parts[1:], start=parts[0]) if parts else None
 

@@ -27,10 +27,11 @@ def water_gains(darcy: DarcyFlow | None, wells: Sequence[Well]) -> tuple[Gains, 
     """The water that each entry adds at the owned nodes, and that which it takes, as rows."""
     added: Gains = {}
     taken: Gains = {}
-    if darcy and darcy.recharge:
+    if not darcy:
+        return added, taken
+    if darcy.recharge:
         added[RECHARGE], taken[RECHARGE] = (sparse.csr_array(own[None]) for own in darcy.recharge)
-    for number, well in enumerate(wells) if darcy else ():
-        assert darcy
+    for number, well in enumerate(wells):
         shares, (injected, pumped) = darcy.wells[[number]], well_entries(well)
         added[injected], taken[pumped] = (
             np.maximum(s * darcy.rates[number], 0) * shares for s in (1, -1)

@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from app.discrete.budget import MassBudget
-from app.discrete.schedule import OutputTimes
+from app.discrete.schedule import JUST_BEFORE, OutputTimes
 from app.discrete.solution import Restart, Solution
 from app.discrete.system import System
 from app.krylov.errors import ScenarioError
@@ -24,7 +24,6 @@ from app.runtime.arrays import Floats
 from app.runtime.display import Progress
 from app.runtime.errors import RunError
 
-_JUST_BEFORE = 1 - 1e-12  # of a time: a row at the moment of a jump shows the state before it
 _SHRINK = 4  # the factor by which a full window is cut
 _SHORTEST = 1 / 300  # of the run
 _ROUNDING = 1e-12  # no smaller error is claimed
@@ -59,14 +58,14 @@ class KrylovIntegrator:
     ) -> None:
         """`comm` has all ranks that hold the system, or a copy of it."""
         self.solution, self.tolerance, self.progress = Solution(system), tolerance, progress
-        self._comm, self._end = comm, schedule.end * _JUST_BEFORE
-        self._times = np.array(schedule.times) * _JUST_BEFORE
+        self._comm, self._end = comm, schedule.end * JUST_BEFORE
+        self._times = np.array(schedule.times) * JUST_BEFORE
         self._is_row = np.array([schedule.has_row(i) for i in range(len(self._times))])
         with self.solution.timed():
             self.resolvents = Resolvents(system, options, tolerance)
             _, norms, _, *probes = self.solution.readings().T
             masses = system.comm.allreduce(system.functionals @ system.inputs.initial)[0]
-        self._switches = np.array(system.switches) * _JUST_BEFORE
+        self._switches = np.array(system.switches) * JUST_BEFORE
         starts = zip(background, np.array([norms, masses, *probes]).T, strict=True)
         errors = tuple(ScenarioError.at_start(system.volume, *own) for own in starts)
         self._first = Origin(0.0, self.solution.state, errors)
@@ -128,7 +127,7 @@ class KrylovIntegrator:
             self._widen_bound(window)
 
     def _flow_from(self, start: float) -> int:
-        return self.solution.system.flow_at(start / _JUST_BEFORE**2)
+        return self.solution.system.flow_at(start / JUST_BEFORE**2)
 
     def _widen_bound(self, window: Window) -> None:
         if (stop := window.goal.times[-1]) > self._bounded_to:

@@ -194,9 +194,8 @@ def scaled_by(factors: Floats, values: Floats) -> Floats:
 
 def normalised(comm: MPI.Intracomm, values: Floats) -> tuple[float, Floats]:
     """The entry of greatest size on any rank, and the values divided by it."""
-    high = comm.allreduce(float(values.max(initial=0)), MPI.MAX)
-    low = comm.allreduce(float(values.min(initial=0)), MPI.MIN)
-    scale = high if high >= -low else low
+    low, high = extremes(comm, values)
+    scale = max(high, 0.0) if high >= -low else low
     return scale, values / (scale or 1)
 
 

@@ -7,14 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.case.formula import Formula
+from app.case.formula import ONE, Formula
 from app.case.schema import Field
 from app.model.quadrature import Quadrature
 from app.model.sampling import FieldSampler
 from app.runtime.arrays import Floats, Integers
 from meshes.points import PointWeights
-
-_ONE = Formula("1", frozenset(), ast.Constant(1.0))
 
 type Factor = Floats | Formula  # a value per cell, or a formula, which is integrated
 
@@ -51,7 +49,7 @@ def moments(
     if facets is not None:
         corners, dimension = cells.facet_nodes(facets), dimension - 1
         density = density[facets // len(cells.facet_corners)]
-    formula = functools.reduce(_product, (f for f in factors if isinstance(f, Formula)), _ONE)
+    formula = functools.reduce(_product, (f for f in factors if isinstance(f, Formula)), ONE)
     if not dimension:
         return corners.ravel(), density * formula(cells.points[corners.ravel()], time)
     over = Quadrature(sampler.comm, cells.points, corners, dimension, density=density)

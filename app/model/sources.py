@@ -1,13 +1,12 @@
 """Initial values, sources and the data of the sides, as functions of time."""
 
-import ast
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from app.case.formula import Formula
+from app.case.formula import ONE, Formula
 from app.case.schema import VALUE, Case, Field, Regions, Series
 from app.case.separation import separate
 from app.linalg.separable import Amplitude, Course, Separable
@@ -19,7 +18,6 @@ from app.model.time_course import TimeCourse, jump_times, signature, smooth_betw
 from app.model.undefined import undefined_times
 from app.runtime.arrays import Floats
 
-_ONE = Formula("1", frozenset(), ast.Constant(1.0))
 _TRIED_TIMES = 12  # of a formula that is no sum of products
 
 # From a field and some times that stand for the run, to its values as a function of time.
@@ -110,7 +108,7 @@ def _products(field: Field) -> Sequence[tuple[Formula | Series, Field]] | None:
         pairs = separate(field.value)
         return None if pairs is None else [(a, Field(shape, field.key)) for a, shape in pairs]
     if not isinstance(field.value, Regions):
-        return [(_ONE, field)]
+        return [(ONE, field)]
     found, zeros = [], {name: Field(0.0, part.key) for name, part in field.value.regions.items()}
     for name, part in field.value.regions.items():
         if (own := _products(part)) is None:

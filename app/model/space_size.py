@@ -12,6 +12,7 @@ from app.case import schema
 from app.case.multiscale import CELLS_PER_BLOCK_SIDE, usual_count, usual_modes
 
 _CHEAP = 10.0  # up to this for 100 steps, a mesh keeps the published space
+# The entries for 1D are estimates; the others come from the benchmarks.
 _FUNCTIONS = {1: 1200, 2: 2400, 3: 3500}  # so many gave errors of a few per cent
 _SIDES = {1: range(10, 1001, 10), 2: range(10, 65), 3: range(5, 13)}  # cells along a block
 _LAYERS = {1: 4, 2: 3, 3: 2}  # more did not lower those errors

@@ -106,8 +106,10 @@ def height_to_width(view: Slice) -> float:
 
 def _limit_decades(axes: Axes, panel: Panel) -> None:
     """Under these, a curve shows little but the error before it arrives."""
+    if not panel.decades:
+        return
     peak = max(np.nanmax(y) for _, y in panel.curves.values())
-    if panel.decades and axes.get_ylim()[0] < peak / 10**panel.decades:
+    if axes.get_ylim()[0] < peak / 10**panel.decades:
         axes.set_ylim(peak / 10**panel.decades, 2 * peak)
 
 

@@ -43,9 +43,8 @@ def method_entries(
         }
         stored, immobile, gains = budget_totals(system, solution.state)
         sizes = np.maximum(monitor.peaks, _UNSEEN * solution.bound.value)
-        held = (
-            sizes * math.sqrt(system.volume) * system.capacity.mean
-        )  # about the largest mass, or more
+        # About the largest mass, or more.
+        held = sizes * math.sqrt(system.volume) * system.capacity.mean
         distance = monitor.history_errors.get(method)
         curves = history.table(method)
         for column, run in enumerate(runs.values()):

@@ -119,9 +119,8 @@ class PlannedStepper:
                 del self._schemes[next(iter(self._schemes))]
             system, rule = self.solution.system.under(flow), replace(self._rule, step=float(length))
             scheme = scheme_for(system, rule)(system, rule, self._options)
-            if (
-                len(set(self.plan.lengths.tolist())) <= _HELD_SCHEMES and not system.periods
-            ):  # or it may not last
+            # A scheme that may be dropped cannot count on all the steps of its length.
+            if len(set(self.plan.lengths.tolist())) <= _HELD_SCHEMES and not system.periods:
                 scheme.expect(int(self.plan.counts[self.plan.lengths == length].sum()))
         self.solution.solver = scheme.solvers[0].summary
         self.used_options |= scheme.solvers[0].used
