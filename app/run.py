@@ -26,6 +26,11 @@ def _run(comm: "MPI.Intracomm", arguments: Arguments, stop: StopFlag) -> None:
     from app import simulation
     from app.case.document import load_case_once
 
+    check, solve = simulation.check, simulation.simulate
+    if arguments.fit:
+        from app import calibration  # a plain run need not load the optimiser
+
+        check, solve = calibration.check, calibration.calibrate
     stop.listen()
     speaks = comm.rank == 0
     display = Display(speaks and not arguments.quiet, speaks)
@@ -35,9 +40,9 @@ def _run(comm: "MPI.Intracomm", arguments: Arguments, stop: StopFlag) -> None:
             raise Stopped(None)
         options = simulation.RunOptions(arguments.output, resume=arguments.resume, stop=stop)
         if arguments.check:
-            summary, text = simulation.check(comm, case, options, display)
+            summary, text = check(comm, case, options, display)
         else:
-            results, _ = simulation.simulate(comm, case, options, display)
+            results, _ = solve(comm, case, options, display)
             summary, text = results.summary, f"{results}\n\nResults are in {arguments.output}"
     except InputError as error:
         raise InputError(f"{arguments.case}: {error}") from None

@@ -7,6 +7,7 @@ from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 from app.case.schema import Case
+from app.discrete.fitted import Fitted
 from app.discrete.solution import Observer
 from app.model.description import cell_fields, describe
 from app.model.fingerprint import defaults_of, fingerprint
@@ -49,7 +50,7 @@ def check(
     comm: MPI.Intracomm, case: Case, options: RunOptions, display: Display
 ) -> tuple[Summary, str]:
     """Run the first stage alone, and give what is known by then as a summary and as text."""
-    model = _validated(comm, case, options, display)
+    model = validated(comm, case, options, display)
     if options.output:
         (folder := OutputFolder(comm, options.output)).check(model.case)
         if options.resume:
@@ -62,58 +63,71 @@ def simulate(
     comm: MPI.Intracomm, case: Case, options: RunOptions, display: Display
 ) -> tuple[Results, Basis | None]:
     """Solve a case by each of its methods, and write its output folder if it has one."""
-    model, stop = _validated(comm, case, options, display), options.stop
+    model = validated(comm, case, options, display)
     with threadpool_limits(1), output_folder(comm, options.output, model.case) as folder:
-        saved = find_checkpoint(folder, fingerprint(model), case.time) if options.resume else None
-        stopped = comm.bcast(stopped_run(saved, case.time)) if saved else None
+        return run_model(case, model, folder, options, display)
 
-        # The mesh, the multiscale space, and an integrator for each method.
-        reached = saved.time if saved else None
-        if case.solve.tolerance:
-            known = stopped, options.basis, display, _heeding(comm, display, stop, reached)
-            setup = set_up_tolerance(case, model, *known)
-        else:
-            setup = set_up_steps(model, stopped, options.basis, display)
-        model, schedule, offline = setup.model, setup.schedule, setup.methods.offline
-        case, domain = model.case, model.geometry.domain
 
-        # The time loop and its observers.
-        monitor = Monitor(comm, schedule, len(case.runs))
-        history = History(monitor, case, folder.draft if folder else None, options.keep_rows)
-        stage = "output times" if case.solve.tolerance else "steps"
-        bar = ProgressObserver(
-            comm, setup.steppers.values(), display.progress, stage, schedule.last
-        )
-        observers: list[Observer] = [monitor, history, bar]
-        if folder:
-            shown = cell_fields(model.medium), model.head
-            snapshots = Snapshots(domain, schedule, case, *shown, folder.draft)
-            save, identity = offline.save_basis if offline else None, fingerprint(model)
-            writer = Checkpointer(case, identity, setup.choices, history, snapshots, save, stop)
-            observers += [snapshots, writer]
-            start_or_resume(folder, saved, setup.solutions, history, snapshots)
-        solve(setup.steppers, schedule.last, observers)
+def run_model(
+    case: Case,
+    model: Model,
+    folder: OutputFolder | None,
+    options: RunOptions,
+    display: Display,
+    fitted: Fitted | None = None,
+) -> tuple[Results, Basis | None]:
+    """The stages after the validation. `fitted` is the fit that gave the case its values."""
+    comm, stop = model.sampler.comm, options.stop
+    saved = find_checkpoint(folder, fingerprint(model), case.time) if options.resume else None
+    stopped = comm.bcast(stopped_run(saved, case.time)) if saved else None
 
-        # Error estimates and comparisons, the summary, and the report.
-        curves, progress = history.probe_curves(), _heeding(comm, display, stop, case.time.end)
-        assessment = assess(setup, monitor.history_errors, curves, progress, display.notice)
-        entries = method_entries(case, setup.solutions, history, assessment.estimates)
-        summary = summarise(comm, describe(model), setup.summary, entries, assessment.summary)
-        sound = monitor.growth, monitor.masses, assessment.data_range, assessment.free_inlets
-        for warning in warnings_for(case, summary, *sound, history.table(case.solve.methods[0])):
-            display.notice(warning)
-        resumed_from = schedule.time(saved.index) if saved else None
-        summary |= {"warnings": list(display.notices), "resumed_from": resumed_from}
-        if not case.solve.tolerance:
-            case = replace(case, time=replace(case.time, step=summary["time"]["step"]))
-        results = Results(case, summary, domain, setup.solutions, history, assessment.curves)
-        if folder:
-            frames = snapshots.frames(setup.solutions) if case.output.report else None
-            publish(folder, results, _figure_data(model, offline, frames) if frames else None)
+    # The mesh, the multiscale space, and an integrator for each method.
+    reached = saved.time if saved else None
+    if case.solve.tolerance:
+        known = stopped, options.basis, display, _heeding(comm, display, stop, reached)
+        setup = set_up_tolerance(case, model, *known)
+    else:
+        setup = set_up_steps(model, stopped, options.basis, display)
+    model, schedule, offline = setup.model, setup.schedule, setup.methods.offline
+    case, domain = model.case, model.geometry.domain
+
+    # The time loop and its observers.
+    monitor = Monitor(comm, schedule, len(case.runs))
+    history = History(monitor, case, folder.draft if folder else None, options.keep_rows)
+    stage = "output times" if case.solve.tolerance else "steps"
+    bar = ProgressObserver(comm, setup.steppers.values(), display.progress, stage, schedule.last)
+    observers: list[Observer] = [monitor, history, bar]
+    if folder:
+        shown = cell_fields(model.medium), model.head
+        snapshots = Snapshots(domain, schedule, case, *shown, folder.draft)
+        save, identity = offline.save_basis if offline else None, fingerprint(model)
+        writer = Checkpointer(case, identity, setup.choices, history, snapshots, save, stop)
+        observers += [snapshots, writer]
+        start_or_resume(folder, saved, setup.solutions, history, snapshots)
+    solve(setup.steppers, schedule.last, observers)
+
+    # Error estimates and comparisons, the summary, and the report.
+    curves, progress = history.probe_curves(), _heeding(comm, display, stop, case.time.end)
+    assessment = assess(setup, monitor.history_errors, curves, progress, display.notice)
+    entries = method_entries(case, setup.solutions, history, assessment.estimates)
+    fit = {"fit": fitted.summary} if fitted else {}
+    summary = summarise(comm, describe(model), setup.summary, entries, assessment.summary, fit)
+    sound = monitor.growth, monitor.masses, assessment.data_range, assessment.free_inlets
+    for warning in warnings_for(case, summary, *sound, history.table(case.solve.methods[0])):
+        display.notice(warning)
+    resumed_from = schedule.time(saved.index) if saved else None
+    summary |= {"warnings": list(display.notices), "resumed_from": resumed_from}
+    if not case.solve.tolerance:
+        case = replace(case, time=replace(case.time, step=summary["time"]["step"]))
+    results = Results(case, summary, domain, setup.solutions, history, assessment.curves, fitted)
+    if folder:
+        frames = snapshots.frames(setup.solutions) if case.output.report else None
+        publish(folder, results, _figure_data(model, offline, frames) if frames else None)
     return results, offline.basis if offline else None
 
 
-def _validated(comm: MPI.Intracomm, case: Case, options: RunOptions, display: Display) -> Model:
+def validated(comm: MPI.Intracomm, case: Case, options: RunOptions, display: Display) -> Model:
+    """The first stage. A run that resumes keeps the defaults that it began with."""
     saved = saved_fingerprint(comm, options.output) if options.resume else None
     earlier = defaults_of(*saved) if saved else None
     return validate(comm, case, display.notice, earlier, earlier.parts if earlier else 1)

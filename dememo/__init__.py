@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from app.interface.result import Basis as Basis
     from app.interface.result import Result as Result
     from app.interface.running import check as check
+    from app.interface.running import fit as fit
     from app.interface.running import run as run
     from app.runtime.errors import InputError as InputError
     from app.runtime.errors import RunError as RunError
@@ -30,6 +31,7 @@ _MODULES = {
     "Result": "interface.result",
     "RunError": "runtime.errors",
     "check": "interface.running",
+    "fit": "interface.running",
     "fit_kernel": "upscaling.kernel",
     "measure_covariance": "upscaling.covariance",
     "run": "interface.running",

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from app.case import table as checks
-from app.case.formula import Formula, FormulaError, parse_formula
+from app.case.formula import Formula, FormulaError, ParametricText, names_in, parse_formula
 from app.case.schema import Box, Field, Flow, MeshFile, Regions, Tensor, Time, Vector
 from app.case.series import parse_series
 from app.case.table import Table, list_of, refuse
@@ -95,11 +95,12 @@ class FieldParser:
     def _is_column(self, value: Any) -> bool:
         """Whether it lists a number for each cell of a box with one axis."""
         is_long = self.dimension == 1 and isinstance(value, list) and len(value) > 1
-        return is_long and all(type(item) in (int, float) for item in value)
+        return is_long and all(type(item) in (int, float, ParametricText) for item in value)
 
     def _field(self, value: Any, key: str, variables: str) -> Field:
         if self._is_column(value):
-            value = {"file": HeldArray(np.array(value, float))}
+            cells = [checks.number(own, key) if isinstance(own, str) else own for own in value]
+            value = {"file": HeldArray(np.array(cells, float))}
         if isinstance(value, dict) and "series" in value:
             if "t" not in variables or not self.time:
                 raise InputError(f"{key}: it cannot vary in time; give a number, formula or file")
@@ -113,11 +114,13 @@ class FieldParser:
         if not isinstance(value, str):
             return Field(checks.number(value, key), key)
         try:
-            return Field(parse_formula(value, variables), key)
+            formula = parse_formula(value, variables)
         except FormulaError as error:
             if re.search(r"\w\.[A-Za-z]\w{1,5}$", value):
                 refuse(key, value, f'a file is given as {{ file = "{value}" }}')
             raise InputError(f"{key}: {error}") from None
+        is_number = names_in(value) and isinstance(value, ParametricText) and not formula.variables
+        return Field(checks.number(value, key) if is_number else formula, key)
 
     def _regions(self, value: Any, key: str, variables: str) -> Regions:
         parts = Table(value, key, ["regions"], self.folder).content["regions"]

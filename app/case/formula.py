@@ -5,17 +5,20 @@ import difflib
 import functools
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
 
 from app.runtime.arrays import Floats
+from app.runtime.errors import suggest
 
 MAX_LENGTH = 100_000
 MAX_DEPTH = 400
 _BRACKETS = 40  # levels that are parsed at once; Python's parser gives up before 200
+
+_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
 type _Values = Any  # a number, or an array with one entry per point
 
@@ -59,6 +62,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., _Values], int | None]] = {
     "max": (lambda *values: functools.reduce(np.maximum, values), None),
     "where": (_keeping_nan(np.where, 1), 3),
 }
+RESERVED = frozenset({*"xyzt", "pi", *_FUNCTIONS})
 
 
 class FormulaError(ValueError):
@@ -87,12 +91,31 @@ class Formula:
 ONE = Formula("1", frozenset(), ast.Constant(1.0))
 
 
+class ParametricText(str):
+    """A text of a case that has parameters. If it is read as a formula, it may name them."""
+
+    parameters: Mapping[str, float]
+    used: set[str]  # the names that the case's formulas have read so far
+
+    @staticmethod
+    def of(text: str, parameters: Mapping[str, float], used: set[str]) -> "ParametricText":
+        found = ParametricText(text)
+        found.parameters, found.used = parameters, used
+        return found
+
+
+def names_in(text: str) -> list[str]:
+    """The words of a formula that are neither variables nor functions."""
+    return [name for name in _NAME.findall(text) if name not in RESERVED]
+
+
 def parse_formula(text: str, variables: str) -> Formula:
-    """Parse a formula in the given one-letter variables.
+    """Parse a formula in the given one-letter variables. Parameters become their values.
 
     >>> parse_formula("2^x * (y > 1)", "xy")(np.array([[3.0, 2.0], [3.0, 0.0]]))
     array([8., 0.])
     """
+    written, text = text, _with_values(text) if isinstance(text, ParametricText) else text
     # A kernel puts a weight before the user's formula, which must not take it over a limit.
     weight = re.fullmatch(r"[\d.e+-]{1,30} \* \((.*)\)", text, re.DOTALL)
     if len(weight[1] if weight else text) > MAX_LENGTH:
@@ -105,9 +128,26 @@ def parse_formula(text: str, variables: str) -> Formula:
             tree = _parse(source)
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise FormulaError(
-            f'"{text[:60]}" is not a formula; check its brackets and write every product with *'
+            f'"{written[:60]}" is not a formula; check its brackets and write every product with *'
         ) from None
     return Formula(text, frozenset(_check(tree, variables, source, -1 if weight else 0)), tree)
+
+
+def _with_values(text: ParametricText) -> str:
+    known = text.parameters
+
+    def value_of(word: re.Match[str]) -> str:
+        name, is_called = word[0], text[word.end() :].lstrip().startswith("(")
+        if name in known and is_called:
+            raise FormulaError(f'"{name}" is a parameter, not a function; put * after it')
+        if name in known:
+            text.used.add(name)
+            return f"({known[name]!r})"
+        if name not in (*RESERVED, "and", "or") and not is_called:
+            raise FormulaError(f'"{name}" is not among the [parameters]; {suggest(name, known)}')
+        return name
+
+    return _NAME.sub(value_of, str(text))
 
 
 def _parse(source: str) -> ast.expr:
@@ -158,8 +198,10 @@ def _check(node: ast.expr, variables: str, source: str, depth: int) -> set[str]:
             return set()
         case ast.Name(id=name):
             if name not in list(variables):
-                known = ", ".join(variables)
-                raise FormulaError(f'"{name}" is not known here; this formula may use {known}, pi')
+                known = ", ".join([*variables, "pi"])
+                raise FormulaError(
+                    f'"{name}" is not known here; this formula may use {known}, and [parameters]'
+                )
             return {name}
         case ast.BinOp() if type(node.op) in _OPERATORS:
             parts = [node.left, node.right]

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from app.case.fields import FieldParser
 from app.case.mesh import KEYS as MESH_KEYS
 from app.case.mesh import box_dimension, parse_box, parse_mesh_file
 from app.case.multiscale import open_keys, parse_multiscale
+from app.case.observations import parse_fit, parse_observations
+from app.case.parameters import parse_parameters, with_parameters
 from app.case.probes import parse_probes
 from app.case.scenarios import parse_scenarios
 from app.case.table import Table, choice, flag, keys_of, list_of, non_negative, refuse, whole
@@ -29,7 +32,29 @@ _SITE_TOLERANCE = 0.01
 @reading_case()
 def parse_case(document: dict[str, Any], folder: Path) -> schema.Case:
     """The case that these tables give. Their paths are relative to `folder`."""
-    root = Table(document, "", [key for key in keys_of(schema.Case) if key != "left_open"], folder)
+    keys, used = [key for key in keys_of(schema.Case) if key not in schema.NO_KEYS], set[str]()
+    root = Table(document, "", keys, folder)
+    if not (parameters := parse_parameters(root, used)):
+        return _case(root)
+    values = {name: own.value for name, own in parameters.items()}
+    case = _case(Table(with_parameters(document, values, used), "", keys, folder))
+    return dataclasses.replace(
+        case,
+        parameters={n: dataclasses.replace(p, is_used=n in used) for n, p in parameters.items()},
+        written=schema.Written(document, folder),
+    )
+
+
+def with_values(case: schema.Case, values: Mapping[str, float]) -> schema.Case:
+    """The case as it was written, with these values of some fitted parameters."""
+    assert case.written
+    tables, given = case.written.tables, case.written.tables["parameters"]
+    changed = {name: given[name] | {"value": float(value)} for name, value in values.items()}
+    return parse_case(tables | {"parameters": given | changed}, case.written.folder)
+
+
+def _case(root: Table) -> schema.Case:
+    document, folder = root.content, root.folder
     mesh_table = root.table("mesh", MESH_KEYS)
     mesh_file = parse_mesh_file(mesh_table)
     dimension = mesh_file.dimension if mesh_file else box_dimension(mesh_table, document)
@@ -78,6 +103,7 @@ def parse_case(document: dict[str, Any], folder: Path) -> schema.Case:
         release=tuple(site.parse_release(table, fields) for table in releases),
         held=site.parse_held(root, fields),
         immobile=immobile,
+        fit=parse_fit(root),
         left_open=open_keys(spaces),
     )
     case = dataclasses.replace(case, scenario=parse_scenarios(root, fields, case))
@@ -85,6 +111,7 @@ def parse_case(document: dict[str, Any], folder: Path) -> schema.Case:
         raise InputError("output.compare: it compares the curves at the probes; add output.probes")
     site.check_site(case)
     check_timing(case, document)
+    case = dataclasses.replace(case, observation=parse_observations(root, case))
     return _by_fine_alone(case) if bounded else case
 
 
@@ -159,7 +186,7 @@ def _petsc_options(value: Any, key: str) -> dict[str, str | float | bool]:
             raise InputError(f"{key}.{written}: start an option with one of {', '.join(prefixes)}")
         if not isinstance(setting, str | int | float):
             refuse(f"{key}.{written}", setting, "give a word, a number, true or false")
-        options[name] = setting
+        options[name] = str(setting) if isinstance(setting, str) else setting
     return options
 
 

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from app.case.formula import Formula
 from app.readers.fields import FieldFile
+from app.readers.measurements import Measurements
 
 FINE = "fine"
 CEM = "cem"
@@ -22,6 +23,7 @@ LINEAR, HOLD = "linear", "hold"
 COMPARISONS = ("exact", "no-memory", "fickian", "best-dispersion")
 EXACT, NO_MEMORY, FICKIAN, BEST_DISPERSION = COMPARISONS
 ALL_SIDES = "all"
+NO_KEYS = ("left_open", "written")  # attributes of a `Case` that are no tables
 HISTORY_COLUMNS = ("time", "mass", "l2_norm", "energy", "error")
 
 
@@ -319,6 +321,58 @@ class Scenario:
 
 
 @dataclass(frozen=True)
+class Parameter:
+    """One entry of [parameters]. One with a bound is fitted."""
+
+    value: float
+    min: float | None = None
+    max: float | None = None
+    is_derived: bool = False  # from fitted ones
+    is_used: bool = True
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.min is not None or self.max is not None
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One table [[observation]]. It has `series`, or else `times` and `values`."""
+
+    probe: str
+    scenario: str | None
+    series: Path | None
+    column: str | int | None
+    time: str | int | None
+    sheet: str | None
+    times: tuple[float, ...] | None
+    values: tuple[float | str, ...] | None
+    time_scale: float | None
+    sigma: float | str | tuple[float, ...] | None
+    rows: Measurements = field(repr=False)  # in the model's time, each with its σ; no key
+
+    @property
+    def label(self) -> str:
+        return f"{self.probe} ({self.scenario})" if self.scenario else self.probe
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The table [fit]."""
+
+    starts: int = 1
+    log: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Written:
+    """A case's tables before they were checked, and the folder that their paths start from."""
+
+    tables: dict[str, Any]
+    folder: Path
+
+
+@dataclass(frozen=True)
 class Case:
     """All tables of a case file."""
 
@@ -337,7 +391,16 @@ class Case:
     release: tuple[Release, ...] = ()
     held: tuple[Held, ...] = ()
     immobile: tuple[Immobile, ...] = ()
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    observation: tuple[Observation, ...] = ()
+    fit: Fit = Fit()
     left_open: frozenset[str] = frozenset()  # keys of [multiscale] that a large mesh may change
+    written: Written | None = field(default=None, compare=False)  # if it has parameters
+
+    @property
+    def fitted(self) -> dict[str, Parameter]:
+        """The parameters that have a bound."""
+        return {name: own for name, own in self.parameters.items() if own.is_fitted}
 
     @property
     def runs(self) -> tuple[Scenario, ...]:

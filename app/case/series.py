@@ -5,6 +5,7 @@ from typing import Any
 
 from app.case import schema
 from app.case.table import Table, choice, text, whole
+from app.readers.file_cache import current_cache
 from app.readers.series import SeriesOptions, read_series
 from app.readers.text import ReadError
 from app.runtime.errors import InputError
@@ -17,11 +18,11 @@ def read_rows(value: Any, key: str, folder: Path, time: schema.Time) -> schema.S
     """A series, whatever times it covers."""
     table = Table(value, key, KEYS, folder)
     path, sheet = table.get("series", table.path), table.optional("sheet", text)
-    column, times_column = (table.optional(name, _column) for name in ("column", "time"))
+    column, times_column = (table.optional(name, title_or_number) for name in ("column", "time"))
     between = table.get("between", choice(schema.LINEAR, schema.HOLD), schema.LINEAR)
+    options = SeriesOptions(column, times_column, sheet, time.start, time.unit)
     try:
-        options = SeriesOptions(column, times_column, sheet, time.start, time.unit)
-        times, values = read_series(path, options)
+        times, values = current_cache().get((path, options), lambda: read_series(path, options))
     except ReadError as error:
         raise InputError(f"{key}: {path}: {error}") from None
     rows = tuple(times.tolist()), tuple(values.tolist())
@@ -45,5 +46,6 @@ def parse_series(value: Any, key: str, folder: Path, time: schema.Time) -> schem
     return found
 
 
-def _column(value: Any, key: str) -> str | int:
+def title_or_number(value: Any, key: str) -> str | int:
+    """Check the choice of a column."""
     return text(value, key) if isinstance(value, str) else whole(1)(value, key)

@@ -4,10 +4,13 @@ import dataclasses
 import json
 import re
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
+
+from app.case.formula import FormulaError, ParametricText, parse_formula
 from app.case.paths import path_of
 from app.runtime.errors import InputError, suggest
 
@@ -25,6 +28,15 @@ def refuse(key: str, value: Any, cure: str) -> NoReturn:
 def keys_of(part: type) -> list[str]:
     """The keys of the table that this class of the schema stands for."""
     return [field.name for field in dataclasses.fields(part)]
+
+
+def leaves(part: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Each single value in some tables, with its dotted key."""
+    if isinstance(part, dict | list):
+        for name, item in part.items() if isinstance(part, dict) else enumerate(part):
+            yield from leaves(item, f"{key}.{name}" if key else str(name))
+    else:
+        yield key, part
 
 
 class Table:
@@ -90,7 +102,9 @@ class Table:
 
 
 def number(value: Any, key: str) -> float:
-    """Check a finite number."""
+    """Check a finite number, or a formula of parameters that gives one."""
+    if isinstance(value, ParametricText):
+        return _computed(value, key)
     if isinstance(value, bool) or not isinstance(value, int | float):
         refuse(key, value, "give a number, without quotes")
     if not abs(value) <= sys.float_info.max:
@@ -98,27 +112,39 @@ def number(value: Any, key: str) -> float:
     return float(value)
 
 
+def _computed(value: ParametricText, key: str) -> float:
+    try:
+        formula = parse_formula(value, "xyzt")
+    except FormulaError as error:
+        raise InputError(f"{key}: {error}") from None
+    if formula.variables:
+        refuse(key, value, f"it is one number, so it cannot depend on {min(formula.variables)}")
+    if not np.isfinite(found := formula.at_times(np.zeros(1))[0]):
+        refuse(key, value, f"it comes to {found}, so change it or its parameters")
+    return float(found)
+
+
 def positive(value: Any, key: str) -> float:
     """Check a number above 0."""
-    if number(value, key) <= 0:
+    if (found := number(value, key)) <= 0:
         refuse(key, value, "give a number above 0")
-    return float(value)
+    return found
 
 
 def non_negative(value: Any, key: str) -> float:
     """Check a number of 0 or more."""
-    if number(value, key) < 0:
+    if (found := number(value, key)) < 0:
         refuse(key, value, "give 0 or more")
-    return float(value)
+    return found
 
 
 def whole(least: int) -> Check[int]:
     """The check for a whole number from `least` up."""
 
     def check(value: Any, key: str) -> int:
-        if number(value, key) % 1 or not least <= value < 2**31:
+        if (found := number(value, key)) % 1 or not least <= found < 2**31:
             refuse(key, value, f"give a whole number from {least} to {2**31 - 1}")
-        return int(value)
+        return int(found)
 
     return check
 
@@ -134,7 +160,7 @@ def text(value: Any, key: str) -> str:
     """Check printable text."""
     if not isinstance(value, str) or not value.strip() or not value.isprintable():
         refuse(key, value, "give printable text in quotes (single quotes keep a backslash)")
-    return value
+    return str(value)
 
 
 def choice(*options: str) -> Check[str]:
@@ -143,7 +169,7 @@ def choice(*options: str) -> Check[str]:
     def check(value: Any, key: str) -> str:
         if not isinstance(value, str) or value not in options:
             refuse(key, value, suggest(str(value), options))
-        return value
+        return str(value)
 
     return check
 
@@ -152,9 +178,9 @@ def or_auto[T](check: Check[T]) -> Check[T | str]:
     """This check, which also lets "auto" pass."""
 
     def either(value: Any, key: str) -> T | str:
-        if isinstance(value, str) and value != "auto":
+        if isinstance(value, str) and not isinstance(value, ParametricText) and value != "auto":
             refuse(key, value, 'give a number without quotes, or "auto"')
-        return value if value == "auto" else check(value, key)
+        return "auto" if value == "auto" else check(value, key)
 
     return either
 

@@ -58,17 +58,17 @@ def _date(value: Any, key: str) -> datetime.datetime:
 
 def tolerance(value: Any, key: str) -> float:
     """Check `solve.tolerance`."""
-    if not 0 < number(value, key) < 1:
+    if not 0 < (found := number(value, key)) < 1:
         refuse(key, value, "give a fraction between 0 and 1, as 0.01 for 1 %")
-    return float(value)
+    return found
 
 
 def output_times(value: Any, key: str) -> int | tuple[float, ...]:
     """Check `output.times`: a count, or the times after 0 in rising order."""
     if not isinstance(value, list):
-        if number(value, key) % 1 or not 1 <= value <= _MOST_TIMES:
+        if (count := number(value, key)) % 1 or not 1 <= count <= _MOST_TIMES:
             refuse(key, value, f"give a number of rows from 1 to {_MOST_TIMES}, or a list of times")
-        return int(value)
+        return int(count)
     times = tuple(sorted(set(list_of(non_negative)(value, key)) - {0.0}))
     if not 1 <= len(times) <= _MOST_TIMES:
         refuse(key, value, f"give 1 to {_MOST_TIMES} times after 0")

@@ -1,13 +1,12 @@
 """The table [upscale]."""
 
 import math
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from app.case import schema
+from app.case import paths, schema
 from app.case.fields import FieldParser, load_raster
 from app.case.formula import Formula, FormulaError, parse_formula
 from app.case.series import read_rows
@@ -165,7 +164,7 @@ def _kernel(table: Table, fields: FieldParser) -> schema.Kernel:
             value = Table(value, key, ["file"], table.folder).get("file", table.path)
         elif not isinstance(value, str):
             refuse(key, value, "give a formula in t, or { file = ... } with times and values")
-        elif not re.search(r"\.(txt|csv|tsv|dat|gz)$", value, re.IGNORECASE):
+        elif not paths.TABLE.search(value):
             try:
                 return parse_formula(value, "t")
             except FormulaError as error:

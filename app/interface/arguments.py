@@ -18,6 +18,7 @@ class Arguments:
     case: Path
     output: Path
     settings: list[str]
+    fit: bool
     check: bool
     resume: bool
     json: bool
@@ -46,8 +47,9 @@ def parse_arguments(words: Sequence[str], program: str) -> Arguments:
     add("case", nargs="?", help=f"a case file, or one of {', '.join(examples)}; default {DEFAULT}")
     add("-o", "--output", metavar="DIR", help="the output folder; default results/<case name>")
     add("--set", action="append", default=[], metavar="table.key=VALUE", help="change one key")
+    add("--fit", action="store_true", help="fit the parameters first; the same as dememo fit")
     add("--check", action="store_true", help="validate, print what would run, and stop")
-    add("--resume", action="store_true", help="go on from the folder's checkpoint, if it has one")
+    add("--resume", action="store_true", help="go on from the folder's checkpoint or trials")
     add("--json", action="store_true", help="print the summary, and nothing else, on stdout")
     add("--quiet", action="store_true", help="print only warnings and errors")
     add("--version", action="store_true", help="print the version")
@@ -57,8 +59,13 @@ def parse_arguments(words: Sequence[str], program: str) -> Arguments:
         raise TextWanted(parser.format_help().rstrip() if given.help else VERSION)
     if given.output == "":
         raise InputError("-o: the folder's name is empty; give one")
+    if given.fit and given.case is None:
+        raise InputError(
+            "a fit needs a case with [parameters]; name one, or try the bundled tracer"
+        )
     case = examples[DEFAULT] if given.case is None else Path(given.case)
     if given.case in examples and not case.is_file():
         case = examples[given.case]
     output = Path(given.output).expanduser() if given.output else Path("results", case.stem)
-    return Arguments(case, output, given.set, given.check, given.resume, given.json, given.quiet)
+    flags = given.fit, given.check, given.resume, given.json, given.quiet
+    return Arguments(case, output, given.set, *flags)

@@ -1,7 +1,8 @@
-"""Run or check a case from a script. All ranks of the communicator must make the same call."""
+"""Run, fit or check a case from a script. All ranks of the communicator must make the same call."""
 
 import os
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,37 @@ def run(
     progress: bool = False,
 ) -> Result:
     """Solve a case. Without `output` nothing is written. A `basis` that does not fit is rebuilt."""
-    comm = comm or launch.world()
-    display = Display(progress and comm.rank == 0, shows_notices=False)
     folder = None if output is None else Path(output)
     options = simulation.RunOptions(folder, unwrapped(basis), keep_rows=True, resume=resume)
+    return _result(simulation.simulate, case, options, comm or launch.world(), progress)
+
+
+def fit(
+    case: Case,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    comm: MPI.Intracomm | None = None,
+    resume: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Fit the parameters that have bounds, and run the case with them. See `summary["fit"]`."""
+    from app.calibration import calibrate  # a plain run need not load the optimiser
+
+    folder = None if output is None else Path(output)
+    options = simulation.RunOptions(folder, keep_rows=True, resume=resume)
+    return _result(calibrate, case, options, comm or launch.world(), progress)
+
+
+def _result(
+    solve: Callable[..., tuple[simulation.Results, simulation.Basis | None]],
+    case: Case,
+    options: simulation.RunOptions,
+    comm: MPI.Intracomm,
+    progress: bool,
+) -> Result:
+    display = Display(progress and comm.rank == 0, shows_notices=False)
     try:
-        results, built = simulation.simulate(comm, parsed(case), options, display)
+        results, built = solve(comm, parsed(case), options, display)
         mesh, result = results.domain.mesh, Result(results, built)
         del results
         # In parallel, matrices and solvers wait for this, on the communicator that made them.
@@ -39,7 +65,7 @@ def run(
         return result
     finally:
         display.clear()
-        _warn(comm, display)
+        _warn(comm, display, depth=2)
 
 
 def check(case: Case, *, comm: MPI.Intracomm | None = None) -> dict[str, Any]:
@@ -50,6 +76,6 @@ def check(case: Case, *, comm: MPI.Intracomm | None = None) -> dict[str, Any]:
     return summary
 
 
-def _warn(comm: MPI.Intracomm, display: Display) -> None:
+def _warn(comm: MPI.Intracomm, display: Display, depth: int = 1) -> None:
     for notice in display.notices if comm.rank == 0 else ():
-        warnings.warn(notice, stacklevel=3)
+        warnings.warn(notice, stacklevel=2 + depth)

@@ -53,7 +53,11 @@ class Convergence:
         most: int,
         judge: Judge,
         agree: Callable[[float], float],
+        known: int = 0,
+        is_held: bool = False,
     ) -> None:
+        """A space is not tested before its `known` size. One that is held ends there, untested."""
+        self._held = known if is_held else None
         self.model, self._times, self._judge, self._agree = model, times, judge, agree
         starts, self._sizes = max(model.arnoldi.basis.size, 1), list[int]()
         size = 3 * starts
@@ -61,7 +65,7 @@ class Convergence:
             self._sizes.append(size)
             size = max(size + starts, round(size * _GROWTH))
         self._sizes.append(most)
-        self._next = min(_LEAST_ROUNDS * starts, most)
+        self._next = min(max(_LEAST_ROUNDS * starts, known), most)
         self._known: dict[int, Floats] = {}
         self._distances: dict[int, Floats] = {}  # by size, over what they may be
         self._root = model.system.capacity.mean**0.5
@@ -72,6 +76,11 @@ class Convergence:
         """Judge the space as it is now, if that is due."""
         arnoldi = self.model.arnoldi
         steps = arnoldi.steps
+        if self._held is not None:
+            if steps >= self._held or arnoldi.is_complete:
+                with np.errstate(all="ignore"):
+                    self.best, self.is_done = self._approximation(steps, True), True
+            return
         if not arnoldi.is_complete and (steps < self._next or steps not in self._sizes):
             return
         with np.errstate(all="ignore"):

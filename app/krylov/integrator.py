@@ -8,6 +8,7 @@ import copy
 import functools
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
@@ -30,6 +31,10 @@ _ROUNDING = 1e-12  # no smaller error is claimed
 _ROOMY = 0.4  # of its room: after a window that took less, the next is twice as long
 _MOST_PRODUCTS = 12  # per scenario
 _SLICE_SECONDS = 1.0
+
+type Sizes = tuple[
+    tuple[float, tuple[int, ...]], ...
+]  # per window: its share of the run, and its steps
 
 
 def serves(system: System) -> bool:
@@ -73,6 +78,16 @@ class KrylovIntegrator:
         self._work: Iterator[None] | None = None
         self._length, self._bounded_to = self._end, 0.0
         self._shortest = self._end * (_SHORTEST if may_restart else 1)
+        self.sizes: Sizes = ()  # so far
+        self._earlier: Sizes = ()
+        self._is_held = False
+
+    def follow(self, sizes: Sizes, is_held: bool) -> None:
+        """Begin with the windows and the spaces of a like run.
+
+        If they are held, the solution is a smooth function of the model, and has no estimate.
+        """
+        self._earlier, self._is_held = sizes, is_held
 
     @property
     def error(self) -> Floats:
@@ -158,9 +173,13 @@ class KrylovIntegrator:
             self._widen_bound(self._window)
         self._window, system = None, self.solution.system.under(self._flow_from(origin.time))
         self.resolvents.take(system)
-        budget = MassBudget(system)
+        budget, sizes = MassBudget(system), tuple[int, ...]()
+        if len(self.sizes) < len(self._earlier):
+            share, sizes = self._earlier[len(self.sizes)]
+            self._length = share * self._end
         while True:
-            window = Window(self._comm, budget, origin, self._goal(origin.time))
+            goal = replace(self._goal(origin.time), sizes=sizes, is_held=self._is_held)
+            window, sizes = Window(self._comm, budget, origin, goal), ()
             for _ in window.grow(self.resolvents):
                 self._report(window)
                 yield
@@ -173,6 +192,7 @@ class KrylovIntegrator:
                 f"the solution blew up by t = {window.goal.times[-1]:.3g}; give a value on each "
                 "side where the flow or a drift enters, or scale the data down if they are huge"
             )
+        self.sizes += ((self._length / self._end, window.sizes),)
         if window.fill < _ROOMY:
             self._length = min(2 * self._length, self._end)
         self._window, self.solution.solver = window, self.resolvents.solver

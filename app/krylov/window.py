@@ -44,6 +44,8 @@ class Goal:
     tolerance: float
     handed_on: float | None  # what the error of its last state may come to, if a window follows
     horizon: float  # the run's end
+    sizes: tuple[int, ...] = ()  # of the spaces of a like window
+    is_held: bool = False  # whether its spaces take just those
 
 
 class Window:
@@ -69,6 +71,11 @@ class Window:
     def fill(self) -> float:
         """The share of its room that the largest space has taken."""
         return max(own.model.arnoldi.steps for _, own in self._groups) / self._most
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The steps of each space that its solution uses."""
+        return tuple(best.steps for _, _, best in self._solved())
 
     def grow(self, resolvents: Resolvents) -> Iterator[None]:
         """Build the spaces. It yields before each vector, which all that still grow get at once."""
@@ -112,14 +119,16 @@ class Window:
         self._most = int(np.clip(room, *_VECTORS))
         most = min(self._most + int(_SPARE * self._most * (len(groups) - 1)), _VECTORS[1])
         nothing = Piecewise.constant(start, times[-1], 0.0)
-        for columns in groups:
+        sizes = self.goal.sizes if len(self.goal.sizes) == len(groups) else ()
+        for place, columns in enumerate(groups):
             used = [number for number in loads.amplitudes[columns[0]] if number in starts]
             amplitudes = [[loads.amplitudes[c].get(n, nothing) for n in used] for c in columns]
             data = states[:, columns], [starts[number] for number in used], amplitudes
             scales = shifts.first, start, self.goal.horizon
             model = ReducedModel(self._budget, *data, *scales, self._agree)
             judge = functools.partial(self._excesses, columns)
-            convergence = Convergence(model, times, most, judge, self._agree)
+            known = (sizes[place], self.goal.is_held) if sizes else (0, False)
+            convergence = Convergence(model, times, most, judge, self._agree, *known)
             self._groups.append((columns, convergence))
         return shifts
 

@@ -35,6 +35,7 @@ def describe(model: Model) -> dict[str, Any]:
         return {"min": low, "max": high, "mean": mean(values)}
 
     of_site = {key: spread(values) for key, values in _site_fields(medium).items()}
+    parameters = {name: own.value for name, own in model.case.parameters.items()}
     return {
         "ranks": comm.size,
         "cells": comm.allreduce(cells),
@@ -52,6 +53,7 @@ def describe(model: Model) -> dict[str, Any]:
         **({"site": of_site} if of_site else {}),
         "darcy": medium.darcy.summary if medium.darcy else None,
         "upscale": model.upscaled.summary if model.upscaled else None,
+        **({"parameters": parameters} if parameters else {}),
     }
 
 

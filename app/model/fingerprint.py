@@ -10,6 +10,7 @@ from mpi4py import MPI
 from app.case import schema
 from app.case.fields import fields_in
 from app.case.formula import Formula
+from app.case.parameters import parametric_texts
 from app.model.defaults import EarlierDefaults
 from app.model.model import Model
 from app.runtime.arrays import Floats
@@ -132,3 +133,22 @@ def defaults_of(saved: dict[str, Any], blocks: list[int] | int | None) -> Earlie
         corrections=saved.get("multiscale.corrections", 0),
         graded=_GRADED in saved,
     )
+
+
+def fit_fingerprint(model: Model) -> dict[str, Any]:
+    """That of a fit's first trial, with the observed times, and where its parameters act."""
+    case = model.case
+    found: dict[str, Any] = {f"parameters.{n}": [own.value] for n, own in case.parameters.items()}
+    found["parameters"] = list(case.fitted)
+    found |= {
+        f"the formula of {key}": "".join(text.split()) for key, text in parametric_texts(case)
+    }
+    for place, own in enumerate(case.observation):
+        found[f"observation.{place}"] = [
+            own.label,
+            hashlib.sha256(np.array(own.rows.times).tobytes()).hexdigest()[:32],
+        ]
+    found["time.end"] = [case.time.end]
+    # A trial's own name has its tolerance.
+    left_out = {*found, "solve.tolerance", "output.snapshots"}
+    return found | {key: own for key, own in fingerprint(model).items() if key not in left_out}

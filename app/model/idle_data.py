@@ -1,4 +1,4 @@
-"""Keys of a site that have no effect, or not the one that was likely meant."""
+"""Keys that have no effect, or not the one that was likely meant."""
 
 from collections.abc import Iterator
 
@@ -12,6 +12,13 @@ from app.model.places import place_of
 from app.model.sides import given_nodes
 
 _LEAST_RETARDATION = 0.5  # anions are excluded from no more of the water
+
+
+def idle_parameters(case: schema.Case) -> Iterator[str]:
+    """A warning for each that nothing reads. One that is derived is there to be reported."""
+    for name, own in case.parameters.items():
+        if not own.is_used and not own.is_derived:
+            yield f"parameters.{name}: no key of the case names it; check its spelling"
 
 
 def idle_data(model: Model) -> Iterator[str]:

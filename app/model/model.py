@@ -32,7 +32,12 @@ class Model:
     upscaled: Upscaled | None
     pumping: Pumping
     later_medium: Callable[[int], Medium] | None  # under each other flow of `pumping`
-    head: Callable[[int], Floats] | None  # of each flow, at the owned nodes
+    flows: DarcyFlows | None
+
+    @property
+    def head(self) -> Callable[[int], Floats] | None:
+        """That of each flow, at the owned nodes."""
+        return self.flows.head if self.flows else None
 
     def medium_of(self, flow: int) -> Medium:
         """The medium under the flow of this number."""
@@ -45,14 +50,20 @@ class Model:
         )
 
 
-def lay_out(case: schema.Case, sampler: FieldSampler, notice: Notice) -> Model:
-    """Place all that the case has on the sampler's cells, and solve for its flow."""
+def lay_out(
+    case: schema.Case, sampler: FieldSampler, notice: Notice, like: Model | None = None
+) -> Model:
+    """Place the case on the sampler's cells, and solve for its flow, unless `like` has that."""
     geometry, end = sampler.geometry, case.time.end
     aquifer = sample_aquifer(case, sampler)
     places = locate(case, sampler, aquifer)
     sides = with_held_zones(divide_boundary(geometry, case, notice), case, sampler)
     pumping = pumping_of(case, Timeline(sampler, end, end))
-    flows = DarcyFlows(case, sampler, sides, aquifer, places.wells, pumping) if case.darcy else None
+    flows = None
+    if like and like.geometry is geometry and _flow_data(like.case) == _flow_data(case):
+        flows = like.flows
+    elif case.darcy:
+        flows = DarcyFlows(case, sampler, sides, aquifer, places.wells, pumping)
     first = flows.flow(0) if flows else None
     case, upscaled = derive_terms(
         case,
@@ -61,4 +72,10 @@ def lay_out(case: schema.Case, sampler: FieldSampler, notice: Notice) -> Model:
     medium_for = sample_media(case, sampler, aquifer)
     later = (lambda number: medium_for(flows.flow(number))) if flows and pumping.switches else None
     known = medium_for(first), sampler, places, upscaled, pumping
-    return Model(case, geometry, sides, *known, later, flows.head if flows else None)
+    return Model(case, geometry, sides, *known, later, flows)
+
+
+def _flow_data(case: schema.Case) -> object:
+    """All that the flow of `[darcy]` depends on, beside the cells."""
+    wells = [(well.at, well.screen, well.rate) for well in case.well]
+    return case.darcy, case.mesh.thickness, case.transport.porosity, wells, case.time.end

@@ -14,7 +14,7 @@ from app.model.bisection import gauss_rule
 from app.model.sampling import FieldSampler
 from app.model.sides import Side
 from app.model.tabulated import instant_course, series_course
-from app.model.time_course import TimeCourse, jump_times, signature, smooth_between
+from app.model.time_course import jump_times, signature, smooth_between, time_course
 from app.model.undefined import undefined_times
 from app.runtime.arrays import Floats
 
@@ -68,7 +68,7 @@ class Timeline:
             self._courses[name] = (
                 series_course(amplitude, self._end)
                 if isinstance(amplitude, Series)
-                else TimeCourse(amplitude, key, self._end)
+                else time_course(amplitude, key, self._end)
             )
         return self._courses[name]
 

@@ -88,6 +88,17 @@ class TimeCourse:
         )
 
 
+def time_course(formula: Formula, key: str, end: float) -> TimeCourse:
+    """The latest are kept: a run asks for each twice, and a fit in every trial."""
+    return _latest_course(signature(formula.tree), formula, key, end)
+
+
+@functools.lru_cache(16)
+def _latest_course(_signature: str, formula: Formula, key: str, end: float) -> TimeCourse:
+    """The parts of one formula share its text, so only their signatures tell them apart."""
+    return TimeCourse(formula, key, end)
+
+
 def smooth_between(formula: Formula, bounds: tuple[Floats, Floats], end: float) -> Floats:
     """Times between which a formula in x and t is smooth, in this box and at a few points of it."""
     points = np.random.default_rng(0).uniform(*bounds, (_POINTS, len(bounds[0])))

@@ -21,7 +21,7 @@ from app.model.defaults import (
 )
 from app.model.flow_probes import check_flow_probes
 from app.model.geometry import create_geometry
-from app.model.idle_data import idle_data
+from app.model.idle_data import idle_data, idle_parameters
 from app.model.layered_solution import check_closed_form
 from app.model.medium import Medium
 from app.model.model import Model, lay_out
@@ -43,21 +43,26 @@ def validate(
     notice: Notice,
     earlier: EarlierDefaults | None = None,
     parts: int = 1,
+    like: Model | None = None,
 ) -> Model:
     """Lay the case on its cells, and read and check every field. Only a valid case gets notices.
 
-    With `mesh.refine = "auto"`, each cell is cut into `parts` along each axis.
+    With `mesh.refine = "auto"`, each cell is cut into `parts` along each axis. A model `like`
+    it, on the same ranks, lends its mesh and its flow where they are the same.
     """
     notices: list[str] = []
     first_rules = earlier is not None and earlier.first_mesh_rules
     parts = parts if case.mesh.refine == schema.AUTO else schema.parts_of(case.mesh)
     case = with_earlier_space(case, earlier) if earlier else with_space_size(case)
-    geometry = create_geometry(comm, case, notices.append, first_rules, parts)
-    model = lay_out(case, FieldSampler(geometry), notices.append)
+    if like and like.geometry.parts == parts and _cell_data(like.case) == _cell_data(case):
+        geometry = like.geometry
+    else:
+        geometry = create_geometry(comm, case, notices.append, first_rules, parts)
+    model = lay_out(case, FieldSampler(geometry), notices.append, like)
     sampler, sides, medium, upscaled = model.sampler, model.sides, model.medium, model.upscaled
     case = with_defaults(model.case, medium, geometry, sides, earlier)
     check_sources(case, sampler, sides)
-    notices += [*check_flow_probes(model), *idle_data(model)]
+    notices += [*check_flow_probes(model), *idle_data(model), *idle_parameters(case)]
     if not case.solve.tolerance:
         least_parts(case, model.pumping.switches)
     notices += absent_data(case, sampler)
@@ -85,6 +90,11 @@ def validate(
     for text in dict.fromkeys([*notices, *(upscaled.notices if upscaled else ())]):
         notice(text)
     return replace(model, case=case)
+
+
+def _cell_data(case: schema.Case) -> object:
+    """All that the cells and their blocks depend on, since no parameter makes a gap in a file."""
+    return replace(case.mesh, thickness=None), case.multiscale.blocks
 
 
 def _check_petsc_options(case: schema.Case, partition: Partition, medium: Medium) -> None:

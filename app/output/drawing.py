@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib import colors
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -21,6 +22,16 @@ type Images = list[Floats]  # one per slice
 
 
 @dataclass(frozen=True)
+class Points:
+    """Values that are drawn as marks."""
+
+    name: str
+    x: Floats
+    y: Floats
+    is_limit: bool = False
+
+
+@dataclass(frozen=True)
 class Panel:
     """One pair of axes with its named curves."""
 
@@ -31,6 +42,8 @@ class Panel:
     log_x: bool = False
     log_y: bool = False
     decades: int | None = None  # the most that it then shows
+    points: tuple[Points, ...] = ()
+    band: tuple[Floats, Floats, Floats] | None = None  # times, then its lower and upper limits
 
 
 def maps(
@@ -67,29 +80,50 @@ def curves(panels: Sequence[Panel]) -> Figure:
     columns = min(len(panels), 3)
     rows = -(-len(panels) // columns)
     figure = Figure((4.2 * columns + 1.3 * (columns == 1), 3.4 * rows), layout="constrained")
+    first: list[str] = []  # the names in the first legend
     for place, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, place)
-        order = list(dict.fromkeys([*METHODS, *panel.curves]))  # a method keeps its style
-        lines = []
+        # A method keeps its style, and a fitted curve has that of `fine`.
+        order = list(dict.fromkeys([*METHODS, *panel.curves]))
+        lines = _measured(axes, panel)
         for name, (x, y) in panel.curves.items():
-            style = order.index(name)
+            style = 0 if panel.band and len(panel.curves) == 1 else order.index(name)
             colour, dash = COLOURS[style % len(COLOURS)], _DASHES[style % len(_DASHES)]
-            lines += axes.plot(x, y, color=colour, linestyle=dash)
+            (lines[name],) = axes.plot(x, y, color=colour, linestyle=dash)
         axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
         axes.set_title(panel.title, size=10, parse_math=False)
         axes.set_xscale("log" if panel.log_x else "linear")
-        if panel.log_y and any((y > 0).any() for _, y in panel.curves.values()):
-            axes.set_yscale("log", nonpositive="mask")
+        if panel.log_y and any((y > 0).any() for y in _heights(panel)):
+            axes.set_yscale("log", nonpositive="clip" if panel.band else "mask")
             _limit_decades(axes, panel)
         low, high = axes.get_ylim()
         if high - low < 1e-8 * abs(high):  # a constant, whose rounding is not worth a picture
             axes.set_ylim(*sorted([0.99 * high, 1.01 * high]))
         axes.grid(alpha=0.3)
-        if place == 1 or list(panel.curves) != list(panels[0].curves):
-            names = list(panel.curves)[:_MOST_IN_LEGEND]
-            for text in axes.legend(lines[: len(names)], names, fontsize=8).get_texts():
+        first = first or list(lines)
+        names = [name for name in lines if name][:_MOST_IN_LEGEND]
+        if names and (place == 1 or list(lines) != first):
+            for text in axes.legend([lines[n] for n in names], names, fontsize=8).get_texts():
                 text.set_parse_math(False)
     return figure
+
+
+def _measured(axes: Axes, panel: Panel) -> dict[str, Artist]:
+    """Draw a panel's marks and its band, and give them by their names."""
+    found: dict[str, Artist] = {}
+    for own in panel.points:
+        marker, fill = ("v", "none") if own.is_limit else ("o", COLOURS[3])
+        style = {"color": COLOURS[3], "markerfacecolor": fill, "markersize": 3.5, "zorder": 3}
+        (found[own.name],) = axes.plot(own.x, own.y, marker, **style)  # type: ignore[arg-type]
+    if panel.band:
+        found["95 % band"] = axes.fill_between(*panel.band, color=COLOURS[6], alpha=0.5, lw=0)
+    if not panel.curves:
+        axes.axhline(0, color=COLOURS[0], linewidth=0.8)
+    return found
+
+
+def _heights(panel: Panel) -> list[Floats]:
+    return [y for _, y in panel.curves.values()] + [own.y for own in panel.points]
 
 
 def profiles(view: Slice, images: dict[str, Images], label: str, log: bool = False) -> Panel:
@@ -108,7 +142,7 @@ def _limit_decades(axes: Axes, panel: Panel) -> None:
     """Under these, a curve shows little but the error before it arrives."""
     if not panel.decades:
         return
-    peak = max(np.nanmax(y) for _, y in panel.curves.values())
+    peak = max(np.nanmax(y) for y in _heights(panel))
     if axes.get_ylim()[0] < peak / 10**panel.decades:
         axes.set_ylim(peak / 10**panel.decades, 2 * peak)
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from app.case.schema import FINE, HISTORY_COLUMNS, Case
 from app.output.drawing import Images, Panel, curves, maps
+from app.output.observed import MOST_OBSERVATIONS, band_at, fit_panels, marks_at
 from app.output.plume import marks_of, plume
 from app.output.results import FigureData, Results
 from app.output.slices import Slice, slices_of, slices_through_peak
@@ -31,7 +32,7 @@ class Picture:
 def pictures_of(results: Results, data: FigureData) -> tuple[list[Picture], list[Picture]]:
     """Every figure that this run has, in the report's order: the modeller's, and the analyst's."""
     slices = slices_of(results.domain, data.grid)
-    return [*_breakthrough(results), *_plume(results, data, slices)], [
+    return [*_fit(results), *_breakthrough(results), *_plume(results, data, slices)], [
         *_field(results, data.coefficient, slices),
         *_solutions(results, slices),
         *_histories(results),
@@ -46,13 +47,34 @@ def _time_label(case: Case) -> str:
     return f"time ({case.time.unit}{since})" if case.time.unit else "time"
 
 
+def _fit(results: Results) -> Iterator[Picture]:
+    if results.fitted:
+        case, panels = (
+            results.case,
+            fit_panels(results.case, results.fitted, _time_label(results.case)),
+        )
+        caption = "The band has the 95 % confidence limits of the curve, not those of a new sample."
+        if len(case.observation) > MOST_OBSERVATIONS:
+            caption += f" These are the first {MOST_OBSERVATIONS} observations."
+        yield Picture("fit", "The fit", caption, lambda: curves(panels))
+
+
 def _breakthrough(results: Results) -> Iterator[Picture]:
     case, compared, label = results.case, results.curves, _time_label(results.case)
-    names, times = case.curves[:_MOST_PROBES], compared.times
+    observed = {own.probe for own in case.observation}
+    names = sorted(case.curves, key=lambda name: name not in observed)[:_MOST_PROBES]
+    times, places = compared.times, {name: case.curves.index(name) for name in names}
     spans_decades = bool(len(times) > 10 and 0 < np.median(times) < 0.02 * times[-1])
     panels = [
-        Panel(name, "u", {m: (times, own[:, place]) for m, own in compared.of.items()}, label)
-        for place, name in enumerate(names)
+        Panel(
+            name,
+            "u",
+            {m: (times, own[:, place]) for m, own in compared.of.items()},
+            label,
+            points=marks_at(case, name),
+            band=band_at(case, results.fitted, name),
+        )
+        for name, place in places.items()
     ]
     if spans_decades:
         panels = [replace(panel, log_x=True, log_y=True, decades=9) for panel in panels]
@@ -69,9 +91,15 @@ def _breakthrough(results: Results) -> Iterator[Picture]:
         runs = dict(
             zip((run.name for run in case.scenario), results.history.table(method)[1:], strict=True)
         )
-        columns = {name: len(HISTORY_COLUMNS) + i for i, name in enumerate(names)} or {"L² norm": 2}
+        columns = {name: len(HISTORY_COLUMNS) + i for name, i in places.items()} or {"L² norm": 2}
         by_scenario = [
-            Panel(name, "u", {run: (own[:, 0], own[:, place]) for run, own in runs.items()}, label)
+            Panel(
+                name,
+                "u",
+                {run: (own[:, 0], own[:, place]) for run, own in runs.items()},
+                label,
+                points=marks_at(case, name, of_scenarios=True),
+            )
             for name, place in columns.items()
         ]
         yield Picture("scenarios", "Scenarios", f"By {method}.", lambda: curves(by_scenario))

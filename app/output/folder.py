@@ -19,7 +19,7 @@ from app.runtime.exclusion import Occupied, exclusive, is_used
 from app.runtime.invocation import is_first_copy
 
 SUMMARY, CASE, REPORT, FIGURES = "summary.json", "case.toml", "report.html", "figures"
-CHECKPOINT, COMPARISON = "checkpoint.h5", "comparison.csv"
+CHECKPOINT, COMPARISON, RESIDUALS = "checkpoint.h5", "comparison.csv", "residuals.csv"
 BASES = "basis"
 _DRAFT = "dememo.partial"
 _OWN = ".dememo.files"
@@ -93,6 +93,7 @@ class OutputFolder:
 
     def _expected(self, case: Case) -> list[str]:
         names = [SUMMARY, CASE, CHECKPOINT, *[REPORT] * case.output.report]
+        names += [RESIDUALS] * bool(case.fitted and case.observation)
         own = ["history.csv", *["solution.xdmf", "solution/mesh.h5"] * bool(case.output.snapshots)]
         return names + [
             str(folder / name) for folder in method_folders(case, Path()) for name in own

@@ -4,8 +4,9 @@ import json
 
 import numpy as np
 
-from app.case.document import case_text, held_arrays
-from app.output.folder import CASE, COMPARISON, SUMMARY, OutputFolder
+from app.case.stored import case_text, held_arrays
+from app.output.calibration import residual_table
+from app.output.folder import CASE, COMPARISON, RESIDUALS, SUMMARY, OutputFolder
 from app.output.history import comparison_table
 from app.output.results import FigureData, Results
 from app.runtime.errors import agreed
@@ -21,6 +22,8 @@ def publish(folder: OutputFolder, results: Results, figures: FigureData | None) 
     folder.write(SUMMARY, json.dumps(results.summary, indent=2) + "\n")
     if results.case.output.compare:
         folder.write(COMPARISON, comparison_table(results.curves, results.case.curves))
+    if results.fitted:
+        folder.write(RESIDUALS, residual_table(results.case, results.fitted))
     if figures:
         from app.output.report import write_report  # Matplotlib takes a while to load
 

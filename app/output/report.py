@@ -5,8 +5,9 @@ import warnings
 from html import escape
 from pathlib import Path
 
-from app.case.document import case_text
+from app.case.stored import case_text
 from app.output import findings, tables
+from app.output.calibration import fit_tables
 from app.output.figures import FigureData, Picture, pictures_of
 from app.output.folder import FIGURES, REPORT
 from app.output.results import Results
@@ -52,6 +53,7 @@ def _page(results: Results, modellers: list[str], analysts: list[str]) -> str:
         _HEAD,
         f'<p class="accuracy">{escape(findings.accuracy_sentence(results.case, summary))}</p>',
         *(f'<p class="warning">{escape(text)}</p>' for text in summary["warnings"]),
+        *map(_table, fit_tables(results.case, summary)),
         *modellers,
         *map(_table, [*findings.breakthrough_tables(summary), budget]),
         *map(_table, [*findings.water_tables(summary), *others]),

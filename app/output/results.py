@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 from app.case.schema import Case
+from app.discrete.fitted import Fitted
 from app.discrete.measures import ProbeCurves
 from app.discrete.solution import Solutions
+from app.output.calibration import fit_tables
 from app.output.history import History
 from app.output.snapshots import Frame
 from app.output.summary import Summary
@@ -24,9 +26,12 @@ class Results:
     solutions: Solutions
     history: History
     curves: ProbeCurves
+    fitted: Fitted | None = None
 
     def __str__(self) -> str:
-        return "\n".join([*case_lines(self.case, self.summary), "", closing_text(self.summary)])
+        lines = "\n".join(case_lines(self.case, self.summary))
+        fit = map(str, fit_tables(self.case, self.summary))
+        return "\n\n".join([lines, closing_text(self.summary), *fit])
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,10 +47,7 @@ def find_checkpoint(
         raise InputError("resume: a checkpoint lies in an output folder; name that too")
     if (saved := _newest(folder)) is None:
         return None
-    then = saved.notes["physics"]
-    keys = (*_CAUSES, *then, *fingerprint)
-    changed = (key for key in keys if not _same(then.get(key), fingerprint.get(key)))
-    if key := next(changed, None):
+    if key := changed_key(saved.notes["physics"], fingerprint):
         raise InputError(
             f"{key}: it has changed since the checkpoint in {folder.path}; restore it, or {AFRESH}"
         )
@@ -73,6 +70,12 @@ def find_checkpoint(
             f"use {max(steps, 1) * saved.step:.12g}"
         )
     return saved
+
+
+def changed_key(then: dict[str, Any], now: dict[str, Any]) -> str | None:
+    """The first key in which two fingerprints differ."""
+    keys = (*_CAUSES, *then, *now)
+    return next((key for key in keys if not _same(then.get(key), now.get(key))), None)
 
 
 def _past(saved: Checkpoint) -> InputError:

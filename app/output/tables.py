@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from app.case.parameters import bounds_of
 from app.case.schema import AUTO, Case
 from app.output.summary import Summary
 
@@ -27,7 +28,7 @@ class TextTable:
     def __str__(self) -> str:
         widths = [max(map(len, column)) for column in zip(*self.rows, strict=True)]
         lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
             for row in self.rows
         ]
         return "\n".join([self.title, *(f"  {line}" for line in lines)])
@@ -88,6 +89,17 @@ def case_lines(case: Case, summary: Summary) -> list[str]:
         lines.append(
             f"memory term {place}: kappa {spread(term['kappa'])}, decay {number(term['decay'])}, "
             f"mean drift {vector(term['drift'])}"
+        )
+    for name, own in case.parameters.items():
+        low, high = map(number, bounds_of(own))
+        lines.append(
+            f"parameter {name}: {number(own.value)}" + f" (from {low} to {high})" * own.is_fitted
+        )
+    for seen in case.observation:
+        times, limits = seen.rows.times, sum(seen.rows.is_limit)
+        lines.append(
+            f"observed at {seen.label}: {len(times)} values from t = {number(min(times))} to "
+            f"{number(max(times))}" + f", {limits} under a detection limit" * bool(limits)
         )
     how = f"step {step}, order {case.time.order}"
     if case.solve.tolerance:

@@ -70,12 +70,24 @@ def _stamp(path: Path) -> tuple[int, ...] | None:
 
 _current: ContextVar[FileCache | None] = ContextVar("file cache", default=None)
 _adopted: ContextVar[Parsed | None] = ContextVar("parsed elsewhere", default=None)
+_kept: ContextVar[FileCache | None] = ContextVar("kept for trials", default=None)
 _handed_over: list[FileCache] = []  # from the case that was read last
 
 
 def current_cache() -> FileCache:
-    """The cache of the stage in hand. Outside the two stages below, nothing is kept."""
-    return _current.get() or FileCache()
+    """The cache of the stage in hand. Outside the blocks below, nothing is kept."""
+    return _kept.get() or _current.get() or FileCache()
+
+
+@contextmanager
+def keeping_files() -> Iterator[None]:
+    """A block that parses each file once, however often its case is read and sampled."""
+    token = _kept.set(kept := FileCache())
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+        kept.clear()
 
 
 @contextmanager

@@ -8,12 +8,12 @@ from app.readers import spreadsheet
 from app.readers.cells import Cells, text_cells
 from app.readers.dates import parse_date
 from app.readers.series_sheet import series_columns
-from app.readers.series_times import SECONDS, model_times
+from app.readers.series_times import SECONDS, check_order, model_times
 from app.readers.series_values import numbers
 from app.readers.text import ReadError, decode, read_bytes
 from app.runtime.arrays import Floats
 
-__all__ = ["SECONDS", "SeriesOptions", "parse_date", "read_series"]
+__all__ = ["SECONDS", "SeriesOptions", "parse_date", "read_series", "series_cells"]
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,15 @@ class SeriesOptions:
 
 def read_series(path: Path, options: SeriesOptions) -> tuple[Floats, Floats]:
     """Strictly increasing times in the model's unit, and the finite value at each."""
-    columns = series_columns(_cells(read_bytes(path), options.sheet), options.time, options.column)
+    columns = series_columns(series_cells(path, options.sheet), options.time, options.column)
     times = model_times(columns, options.start, options.unit)
+    check_order(columns, times)
     return times, numbers(columns.values, "value", columns.times)
 
 
-def _cells(content: bytes, sheet: str | None) -> Cells:
+def series_cells(path: Path, sheet: str | None) -> Cells:
+    """The cells of a text, or of one sheet of a workbook."""
+    content = read_bytes(path)
     if spreadsheet.recognises(content):
         return spreadsheet.sheet_cells(content, sheet)
     text = decode(content)

@@ -61,8 +61,13 @@ class _Table:
         return ", ".join(map(str, names[:20]))
 
 
-def series_columns(cells: Cells, time: _Key, column: _Key) -> SeriesColumns:
-    """The columns that the keys `time` and `column` choose."""
+def series_columns(
+    cells: Cells, time: _Key, column: _Key, taken: Column | None = None, key: str = "column"
+) -> SeriesColumns:
+    """The columns that `time` and `column` choose. The latter is the value of this key.
+
+    The values are not in a column that is `taken`.
+    """
     if not cells.rows:
         raise ReadError("it is empty; give at least one row with a time and a value")
     full = [row for row in cells.rows.values() if sum(map(bool, row)) > 1] or cells.rows.values()
@@ -74,7 +79,8 @@ def series_columns(cells: Cells, time: _Key, column: _Key) -> SeriesColumns:
         _refuse_other_times(table, when)
     own = _time_places(table, when)
     _refuse_uneven_rows(table)
-    what = _value_place(table, column, own)
+    spent = [taken.place] if taken else []
+    what = _value_place(table, column, own + spent, key)
     _refuse_lost_clock(table, own, what)
     # Beside a longer series, this one may end early.
     while len(rows) > 1 and not any(_at(rows[next(reversed(rows))], p) for p in (*own, what)):
@@ -82,7 +88,7 @@ def series_columns(cells: Cells, time: _Key, column: _Key) -> SeriesColumns:
 
     def column_of(places: list[int]) -> Column:
         texts = [" ".join(parts) for parts in zip(*map(table.texts, places), strict=True)]
-        return Column(texts, list(rows), table.title(places[0]), cells)
+        return Column(texts, list(rows), table.title(places[0]), cells, places[0])
 
     clocks = column_of(own[1:]) if own[1:] else None
     heading = tuple(_at(row, own[0]) for row in table.heading)
@@ -291,7 +297,7 @@ def _refuse_lost_clock(table: _Table, own: list[int], what: int) -> None:
             )
 
 
-def _value_place(table: _Table, column: _Key, own: list[int]) -> int:
+def _value_place(table: _Table, column: _Key, own: list[int], key: str) -> int:
     others = [place for place in table.places if place not in own]
     if not others:
         raise ReadError(
@@ -306,9 +312,10 @@ def _value_place(table: _Table, column: _Key, own: list[int]) -> int:
         places = next(filter(None, (_matches(column, titles) for titles in table.heading)), [])
         fault = f'{"more than one" if places[1:] else "no"} column of values titled "{column}"'
         if places[1:]:
-            raise ReadError(f"it has {fault}; give column as a number")
+            cure = "give column as a number" if key == "column" else "rename one"
+            raise ReadError(f"it has {fault}; " + cure)
     if len(places) != 1 or places[0] not in others:
-        raise ReadError(f"it has {fault}; choose with column = one of {table.listed(others)}")
+        raise ReadError(f"it has {fault}; choose with {key} = one of {table.listed(others)}")
     return places[0]
 
 

@@ -40,7 +40,7 @@ _DATE_TITLE = re.compile(r"date|datum|fecha", re.IGNORECASE)
 
 
 def model_times(columns: SeriesColumns, start: datetime | None, unit: str | None) -> Floats:
-    """Strictly increasing times. Dates count from `start`."""
+    """The time of each row. Dates count from `start`."""
     column = columns.times
     refuse_gaps(column, "time")
     compact = [spelled_out(text) for text in column.texts]
@@ -69,7 +69,6 @@ def model_times(columns: SeriesColumns, start: datetime | None, unit: str | None
         _refuse_date_numbers(column, times, start)
         if unit and (own := _stated_unit(columns.time_heading)):
             times = times * (SECONDS[own] / SECONDS[unit])
-    _check_order(columns, times)
     return times
 
 
@@ -137,7 +136,9 @@ def _refuse_date_numbers(column: Column, times: Floats, start: datetime | None) 
             )
 
 
-def _check_order(columns: SeriesColumns, times: Floats) -> None:
+def check_order(columns: SeriesColumns, times: Floats) -> None:
+    """Refuse times that do not strictly increase."""
+
     def shown(index: int) -> str:
         parts = (own.texts[index] for own in (columns.times, columns.clocks) if own)
         return f'"{" ".join(parts)}"'

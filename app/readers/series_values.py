@@ -35,6 +35,7 @@ class Column:
     rows: list[int]
     title: str
     cells: Cells
+    place: int  # among the cells of a row
 
     def error(self, index: int, message: str) -> ReadError:
         """A refusal of one cell."""
@@ -51,6 +52,16 @@ def is_amount(cell: str) -> bool:
     return bool(cell) and (is_number(cell) or is_gap(cell) or bool(re.match(r"[<>] ?[\d.]", cell)))
 
 
+def is_blank(cell: str) -> bool:
+    """Whether a cell is empty, or says so."""
+    return is_gap(cell) or bool(_DASH.fullmatch(cell) or _GAP.fullmatch(cell))
+
+
+def is_censored(cell: str) -> bool:
+    """Whether a cell says that its value is beyond what could be measured."""
+    return bool(_LIMIT.fullmatch(cell))
+
+
 def refuse_gaps(column: Column, noun: str) -> None:
     """Refuse a cell that is empty, or that says so."""
     for index, cell in enumerate(column.texts):
@@ -60,7 +71,7 @@ def refuse_gaps(column: Column, noun: str) -> None:
                 f"its {noun} is a formula without a saved result; "
                 "open the workbook in Excel or LibreOffice, and save it",
             )
-        if is_gap(cell) or _DASH.fullmatch(cell) or _GAP.fullmatch(cell):
+        if is_blank(cell):
             shown = f'"{cell[:30]}"' if cell else "empty"
             raise column.error(index, f"its {noun} is {shown}, a gap; fill it, or remove the row")
 
@@ -89,7 +100,7 @@ def _ungrouped(cell: str) -> str:
 
 
 def _not_a_number(cell: str, noun: str) -> str:
-    if noun == "value" and _LIMIT.fullmatch(cell):
+    if noun == "value" and is_censored(cell):
         return (
             f'"{cell[:30]}" is a detection limit, not a measured value; '
             "write the number to use, such as 0 or half the limit, or remove the row"

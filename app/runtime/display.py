@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-_BAR_SECONDS, _LINE_SECONDS = 0.1, 15.0
+_BAR_SECONDS, _NEWS_SECONDS, _LINE_SECONDS = 0.1, 2.0, 15.0
 _BAR_WIDTH = 30
 _LAUNCHERS = ("hydra_pmi_proxy", "mpiexec", "mpirun", "prterun", "orterun")
 
@@ -41,6 +41,15 @@ class Display:
             self._drawn = True
         else:
             print(f"{stage}: {count}", file=sys.stderr, flush=True)
+
+    def status(self, text: str, is_news: bool) -> None:
+        """Show a line of work that has no known end. A log gets it sooner if it is news."""
+        now, pause = time.monotonic(), _NEWS_SECONDS if is_news else _LINE_SECONDS
+        if not self._shows_progress or (not self._terminal and now - self._shown < pause):
+            return
+        start, end = ("\r\x1b[K", "") if self._terminal else ("", "\n")
+        print(f"{start}{text}", end=end, file=sys.stderr, flush=True)
+        self._shown, self._drawn = now, self._terminal
 
     def notice(self, text: str) -> None:
         """Warn of something."""

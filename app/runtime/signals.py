@@ -16,12 +16,14 @@ _ECHO_SECONDS = 1.0  # launchers and `timeout` may deliver one signal twice
 class Stopped(Exception):
     """A signal ends the run with status 75, and nothing is lost. Raised on all ranks."""
 
-    def __init__(self, time: float | None) -> None:
-        super().__init__(
-            "stopped by a signal before the run began; nothing was written, so start it again"
-            if time is None
-            else f"stopped by a signal at t = {time:g}, with a checkpoint; go on with --resume"
-        )
+    def __init__(self, time: float | None, trials: int = 0) -> None:
+        """`time` is that of the checkpoint, if there is one. A fit has kept so many trials."""
+        when = "before the run began; nothing was written, so start it again"
+        if trials:
+            when = f"after {trials} trials of the fit, which are kept; go on with --resume"
+        elif time is not None:
+            when = f"at t = {time:g}, with a checkpoint; go on with --resume"
+        super().__init__(f"stopped by a signal {when}")
 
 
 def hold() -> None:

@@ -16,7 +16,7 @@ from app.studies.mesh_error import MeshPair
 
 MESH_SHARE = 0.7  # of the tolerance
 _TIME_SHARE = 0.1  # of it, for the trials
-_MOST_CELLS = {1: 140_000, 2: 1_100_000, 3: 140_000}  # by dimension
+MOST_CELLS = {1: 140_000, 2: 1_100_000, 3: 140_000}  # by dimension
 _GAINS = 1.3, 3.5  # the least and the most that a halving is trusted to divide the error by
 _FIRST_GAIN = 2  # before two distances have shown it
 
@@ -45,7 +45,7 @@ def choose_parts(
             partition.comm.allreduce(len(partition.cell_ids)),
             model.case.mesh.dimension,
         )
-        if cells * 2**dimension > _MOST_CELLS[dimension]:
+        if cells * 2**dimension > MOST_CELLS[dimension]:
             return kept or parts, error
         pair = MeshPair(model, discretise(model, choices))
         asked = schedule, _TIME_SHARE * tolerance, progress

@@ -4,8 +4,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from app.case.document import case_text, load_case
+from app.case.document import load_case
 from app.case.schema import Probe
+from app.case.stored import case_text
 from app.runtime.errors import InputError
 from tests.case.samples import FULL, SMALLEST
 

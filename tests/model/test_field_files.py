@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from app.case.document import case_text, load_case
+from app.case.document import load_case
+from app.case.stored import case_text
 from app.model.validation import validate
 from app.readers import fields
 from tests.gmsh_files import write_box

@@ -1,0 +1,137 @@
+"""A case as the case.toml of an output folder."""
+
+import dataclasses
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from app.case import paths
+from app.case.fields import fields_in
+from app.case.formula import Formula
+from app.case.schema import (
+    EXACT,
+    NO_KEYS,
+    Box,
+    Case,
+    Condition,
+    Field,
+    Fit,
+    MeshFile,
+    Observation,
+    Probe,
+    Series,
+    Written,
+)
+from app.case.table import Table, leaves
+from app.case.timing import STEP_KEYS
+from app.readers.fields import HeldArray
+
+_CHOSEN = ("time", "solve", "multiscale")  # the tables in which a run fills in its choices
+
+type Names = dict[HeldArray, str]
+
+
+def case_text(case: Case, folder: Path | None = None) -> str:
+    """A case file that gives this case from any folder, or from this one even after a move."""
+    arrays = held_arrays(case)
+    document = _as_run(case, arrays)
+    if case.written:
+        document = _as_written(case.written, document, arrays)
+    if folder and (cache := case.multiscale.cache):
+        document["multiscale"]["cache"] = paths.spelled(paths.seen_from(folder.resolve(), cache))
+    text = tomli_w.dumps({key: part for key, part in document.items() if part not in ([], {})})
+    text = paths.origin_line(folder.resolve()) + text if folder else text
+    # A short list of numbers reads better on one line.
+    return re.sub(
+        r"\[\n((?: +[-+.\de]+,\n){1,3}) *\]", lambda m: f"[{' '.join(m[1].split())[:-1]}]", text
+    )
+
+
+def _as_written(written: Written, run: dict[str, Any], arrays: Names) -> dict[str, Any]:
+    """So that its formulas keep the names of the parameters. What the run chose is added."""
+    root = Table({}, "", (), written.folder)
+
+    def plain(part: Any, name: str) -> Any:
+        if isinstance(part, dict):
+            return {key: plain(item, key) for key, item in part.items()}
+        if isinstance(part, list):
+            return [plain(item, name) for item in part]
+        # A kernel's table may be named without `file`.
+        is_table = name == "shape" and isinstance(part, str) and paths.TABLE.search(part)
+        if is_table or (isinstance(part, str) and name in paths.KEYS):
+            return paths.spelled(root.path(part, name))
+        return arrays[part] if isinstance(part, HeldArray) else math.nan if part is None else part
+
+    document = plain({k: own for k, own in written.tables.items() if k != "parameters"}, "")
+    chosen = {name: run.get(name, {}) | document.get(name, {}) for name in _CHOSEN}
+    return {"parameters": written.tables["parameters"]} | document | chosen
+
+
+def _as_run(case: Case, arrays: Names) -> dict[str, Any]:
+    """With its defaults, and the terms that were derived."""
+    left_out = dict.fromkeys([*NO_KEYS, "parameters", *["fit"] * (case.fit == Fit())])
+    document: dict[str, Any] = _plain(vars(case) | left_out, arrays)
+    if not case.multiscale.corrections:  # a case that gives its blocks gets none unasked
+        document["multiscale"].pop("corrections", None)
+    if not case.solve.methods:
+        del document["solve"]["methods"]
+    if case.solve.tolerance:
+        document["time"] = {k: own for k, own in document["time"].items() if k not in STEP_KEYS}
+    elif not case.time.order:
+        del document["time"]["order"]
+    if case.darcy and not case.darcy.head:
+        del document["darcy"]["head"]
+    for scenario in document["scenario"]:
+        wells = scenario.pop("well")
+        changes = [{key: well[key] for key in ("name", "concentration")} for well in wells]
+        scenario |= {"well": changes} if wells else {}
+        if not scenario["release"] and not case.release:
+            del scenario["release"]
+    if case.mesh.refine == 1:
+        del document["mesh"]["refine"]
+    if not case.multiscale.implicit_modes and case.solve.tolerance:
+        del document["multiscale"]["implicit_modes"]
+    elif not case.multiscale.implicit_modes:
+        del document["multiscale"]
+    # The exact curves need [upscale], which the derived terms have replaced.
+    document["output"]["compare"] = [name for name in case.output.compare if name != EXACT]
+    return document
+
+
+def held_arrays(case: Case) -> Names:
+    """A script's arrays, each with the path that `case_text` gives it, beside the case file."""
+    files = [getattr(field.value, "file", None) for field in fields_in(case)]
+    files += [own for _, own in leaves(case.written.tables)] if case.written else []
+    arrays = dict.fromkeys(file for file in files if isinstance(file, HeldArray))
+    return {array: f"arrays/{number}.npy" for number, array in enumerate(arrays, 1)}
+
+
+def _plain(part: Any, arrays: Names) -> Any:
+    match part:
+        case Field():
+            return _plain(part.value, arrays)
+        case HeldArray():
+            return arrays[part]
+        case MeshFile():
+            return _plain({k: getattr(part, k) for k in ("file", "refine", "thickness")}, arrays)
+        case Box():
+            return _plain(vars(part) | {"graded_by_file": None}, arrays)
+        case Series() | Observation():
+            return _plain(vars(part) | {"rows": None}, arrays)
+        case Probe():
+            keys = {key: own for key, own in vars(part).items() if own}
+            return _plain(part.at if part.is_point_value else keys, arrays)
+        case Condition():
+            return {part.kind: _plain(part.data, arrays)} if part.data else part.kind
+        case Formula():
+            return part.text
+        case Path():
+            return paths.spelled(part)
+        case tuple():
+            return [_plain(item, arrays) for item in part]
+        case dict():
+            return {key: _plain(item, arrays) for key, item in part.items() if item is not None}
+    return _plain(vars(part), arrays) if dataclasses.is_dataclass(part) else part

@@ -1,0 +1,1 @@
+"""Calibration: the parameters that bring the curves nearest to measured ones."""
