@@ -14,6 +14,7 @@ import tomli_w
 
 from app.case.schema import CEM, FINE, METHODS, PARTIALLY_EXPLICIT
 from benchmarks import cases
+from benchmarks.fits import fits, intervals
 from benchmarks.measuring import Rows, measure
 from benchmarks.multiscale import defaults, memory, scenarios, spe10
 from benchmarks.tolerance import race, sizes, solves
@@ -155,5 +156,7 @@ TABLES: dict[str, Callable[[Path], Rows]] = {
         memory,
         history,
         reading,
+        fits,
+        intervals,
     )
 }

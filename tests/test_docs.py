@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import dememo
-from app.case import mesh, schema, series, upscale
+from app.case import mesh, observations, parameters, schema, series, upscale
 from app.examples import example_paths
 from app.readers.fields import FieldFile
 from tests.ranks import ENVIRONMENT, HANG_SECONDS, ROOT
@@ -27,6 +27,7 @@ TABLES = {
     "[solve]": schema.Solve,
     "[output]": schema.Output,
     "[[scenario]]": schema.Scenario,
+    "[fit]": schema.Fit,
 }
 
 
@@ -79,8 +80,10 @@ def test_the_reference_names_every_key_under_its_table():
         "[mesh]": mesh.KEYS,
         "[upscale]": sum(upscale.KEYS.values(), ("kind",)),
         "[boundary]": (),
+        "[parameters]": parameters.KEYS,
+        "[[observation]]": observations.KEYS,
     }
-    assert {title.strip("[]") for title in keys} == set(keys_of(schema.Case)) - {"left_open"}
+    assert {title.strip("[]") for title in keys} == set(keys_of(schema.Case)) - set(schema.NO_KEYS)
     sections = dict(re.findall(r"^## `(.*?)`\n(.*?)(?=^## |\Z)", page("case-file.md"), re.M | re.S))
     assert not [
         (title, key) for title in keys for key in keys[title] if f"`{key}`" not in sections[title]

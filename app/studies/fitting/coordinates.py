@@ -55,6 +55,10 @@ class Coordinates:
         own = np.clip(np.abs(self._exact(point)), self._floor, self._width)
         return np.where(self._is_log, 1.0, own / self._unit)
 
+    def factor(self, point: Floats, other: Floats) -> float:
+        """The largest by which a parameter in the logarithm differs between two points."""
+        return float(np.exp(np.abs(other - point)[self._is_log].max(initial=0).clip(max=200)))
+
     def moved(self, point: Floats, changes: Floats) -> list[float]:
         """The values after small changes of z, within the bounds. Only a true logarithm bends."""
         straight = self._exact(point) + self.slopes(point) * changes

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.case.schema import AUTO, Case
 from app.discrete.fitted import Fitted
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Floats, Mask
 from app.runtime.display import Display
 from app.runtime.errors import RunError
 from app.studies.fitting.coordinates import Coordinates
@@ -96,19 +96,27 @@ def _from_starts(search: Search, count: int) -> list[Optimum]:
             )
             found.insert(0 if is_best else len(found), new)
 
-    try_from([np.zeros(len(space.names)), *space.spread(count - 1)])
+    def stuck() -> tuple[Mask, Mask]:
+        """At the best optimum: the parameters without effect, and those at a bound."""
+        at = found[0].point.at
+        gaps = np.minimum(at - space.low, space.high - at)
+        return found[0].is_weak, gaps < _NEAR * space.sizes(at)
+
+    middle = space.spread(1)[0]
+    try_from([0 * middle, *space.spread(count - 1)])
     if not found or misfit.unexplained(found[0].point.model) > POOR:
-        try_from(space.spread(_SCREENED * len(space.names)), most=2)
+        try_from(space.spread(_SCREENED * len(middle)), most=2)
     if not found:
         failure = next(iter(search.pool.used.values())).failure
         raise RunError(f"every trial of the fit failed; the first: {failure}")
     # A process that has been switched off there has no slope that would bring it back.
-    middle = space.spread(1)[0]
-    for place in (middle, 0 * middle, *space.spread(2)):
-        at, is_weak = found[0].point.at, found[0].is_weak
-        is_near = np.minimum(at - space.low, space.high - at) < _NEAR * space.sizes(at)
-        if is_weak.any() or (is_near.any() and place is middle):
-            try_from([np.where(is_weak | is_near, place, at)])
+    if (moved := np.logical_or(*stuck())).any():
+        try_from([np.where(moved, middle, found[0].point.at)])
+    if (is_weak := stuck()[0]).any():
+        try_from([np.where(is_weak, 0, found[0].point.at)])
+    is_weak, is_near = stuck()
+    if is_weak.sum() > 1 or (is_weak.any() and np.any(is_near & ~is_weak)):
+        try_from(space.spread(3))
     return found
 
 

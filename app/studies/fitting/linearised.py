@@ -41,10 +41,16 @@ class Linearised:
         _, values, directions = np.linalg.svd(self.jacobian / self._scales, full_matrices=False)
         return values, directions / self._scales
 
+    @property
+    def damped(self) -> Floats:
+        """J over a row per parameter, which keeps steps out of the directions without effect."""
+        least = np.where(self.lengths > 0, self.lengths, self.lengths.max() or 1)
+        return np.vstack([self.jacobian, LEAST_SINGULAR * np.diag(least)])
+
     def step(self, change: Floats | float = 0.0) -> Floats:
         """The step to the least squares within the bounds, once the residuals have so changed."""
         size, count = float(np.linalg.norm(self.residuals + change)) or 1.0, len(self.lengths)
-        matrix = np.vstack([self.jacobian / self._scales, LEAST_SINGULAR * np.eye(count)])
+        matrix = self.damped / self._scales
         right = np.append(-(self.residuals + change) / size, np.zeros(count))
         low, high = (own * self._scales / size for own in self.room)
         return optimize.lsq_linear(matrix, right, (low, high), "bvls").x * size / self._scales

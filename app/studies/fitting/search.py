@@ -16,6 +16,7 @@ from app.studies.fitting.trial import Outcome, Request
 # edge of a zone, which moves from cell to cell.
 _DIFFERENCES = (1e-3, 1e-2, 1e-1)
 _SETTLED = 2e-3  # of s²: a smaller gain is a step of under 0.05 standard errors
+_LONGEST = 5  # the factor by which one step may change a parameter
 _SHORTEST = 1e-6  # step, of a parameter's size
 _NO_EFFECT = 1e-10  # of the data: a smaller difference is rounding
 _ROUGH = 0.1  # the distance of the quotients on both sides, over their mean
@@ -89,11 +90,12 @@ class Search:
 
         def residuals(change: Floats) -> Floats:
             nonlocal latest, failure
-            latest = self.near(start.at + change, best)
-            if latest.outcome.failure:  # SciPy then tries a shorter step
+            if self.space.factor(best.at, start.at + change) <= _LONGEST:
+                latest = self.near(start.at + change, best)
+                if not latest.outcome.failure:
+                    return np.append(self.misfit.residuals(latest.model), 0 * change)
                 failure = latest.outcome.failure
-                return np.full(len(start.model), np.inf)
-            return self.misfit.residuals(latest.model)
+            return np.full(len(start.model) + len(change), np.inf)  # SciPy tries a shorter step
 
         def jacobian(_change: Floats) -> Floats:
             nonlocal best, failure, is_weak
@@ -104,7 +106,7 @@ class Search:
             is_weak = (linear.lengths * self.space.sizes(best.at)) ** 2 <= linear.variance
             if self._is_settled(linear, best):
                 raise _Settled
-            return linear.jacobian
+            return linear.damped
 
         # On a bound SciPy would move the start a little, and then take steps of only that length.
         margin = _DIFFERENCES[0] * self.space.sizes(start.at)
