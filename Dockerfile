@@ -39,7 +39,8 @@ COPY pyproject.toml /tmp/source/
 RUN --mount=type=secret,id=ca \
     if [ -s /run/secrets/ca ]; then export PIP_CERT=/run/secrets/ca; fi \
     && python -c 'import tomllib; t = tomllib.load(open("/tmp/source/pyproject.toml", "rb")); \
-print(*t["project"]["dependencies"], *t["build-system"]["requires"], sep="\n")' \
+print(*t["project"]["dependencies"], *t["project"]["optional-dependencies"]["modflow"], \
+*t["build-system"]["requires"], sep="\n")' \
         >/tmp/source/requirements.txt \
     && pip install --no-cache-dir -r /tmp/source/requirements.txt
 

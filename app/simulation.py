@@ -13,10 +13,12 @@ from app.model.description import cell_fields, describe
 from app.model.fingerprint import defaults_of, fingerprint
 from app.model.medium import eigenvalues
 from app.model.model import Model
+from app.model.modflow import flow_cells
 from app.model.validation import validate
 from app.multiscale.offline import Offline
 from app.multiscale.saved_basis import Basis
 from app.output.checkpoint import Checkpointer
+from app.output.concentration_file import write_concentrations
 from app.output.folder import OutputFolder, output_folder
 from app.output.history import History
 from app.output.monitor import Monitor
@@ -121,6 +123,8 @@ def run_model(
         case = replace(case, time=replace(case.time, step=summary["time"]["step"]))
     results = Results(case, summary, domain, setup.solutions, history, assessment.curves, fitted)
     if folder:
+        if case.modflow:
+            write_concentrations(snapshots, case.modflow, flow_cells(model.geometry))
         frames = snapshots.frames(setup.solutions) if case.output.report else None
         publish(folder, results, _figure_data(model, offline, frames) if frames else None)
     return results, offline.basis if offline else None

@@ -20,8 +20,10 @@ from app.readers.fields import FieldFile, HeldArray, read_raster
 from app.readers.file_cache import current_cache
 from app.readers.formats import FORMATS
 from app.readers.formats.common import Shape
+from app.readers.modflow6.model import FlowModel
 from app.readers.raster import Raster
 from app.readers.text import ReadError
+from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 
 
@@ -32,6 +34,7 @@ class FieldParser:
     dimension: int
     folder: Path
     time: Callable[[], Time] | None = None  # gives the table [time], which a series needs
+    flow_model: FlowModel | None = None
 
     def steady(self, value: Any, key: str) -> Field:
         """A field in space."""
@@ -51,7 +54,9 @@ class FieldParser:
         """A number, a formula in space and time, or a series."""
         if isinstance(value, list) or (isinstance(value, dict) and "series" not in value):
             refuse(key, value, "give a number, a formula or { series = ... }")
-        return self.unsteady(value, key)
+        if (found := self.unsteady(value, key)).is_cellwise:
+            refuse(key, value, "the layers are not level, so give a formula without z")
+        return found
 
     def initial(self, value: Any, key: str) -> Field:
         """A field at t = 0. Its formula may have t."""
@@ -61,6 +66,25 @@ class FieldParser:
     def point(self, value: Any, key: str) -> tuple[float, ...]:
         """One coordinate per axis."""
         return self.per_axis(checks.number)(value, key)
+
+    def cell(self, value: Any, key: str) -> tuple[int, ...]:
+        """A layer, a row and a column of the flow model, which has water there."""
+        if not (model := self.flow_model):
+            raise InputError(f"{key}: it is for the cells of [modflow]; give a point with at")
+        found, shape = list_of(checks.whole(1), 3)(value, key), model.grid.cells[::-1]
+        if any(np.greater(found, shape)):
+            refuse(key, value, "the model has {} layer(s), {} rows and {} columns".format(*shape))
+        if not model.fullest[number := model.grid.number(found)]:
+            state = "dry" if model.grid.domain[number] > 0 else "inactive"
+            refuse(key, value, f"that cell is {state}; give a layer, a row and a column from 1")
+        return found
+
+    def on_cells(self, values: Floats, key: str) -> Field:
+        """The field with these values in the cells of the flow model."""
+        assert self.flow_model
+        grid = self.flow_model.grid
+        array = grid.turned(values).reshape(grid.cells[self.dimension - 1 :: -1])
+        return Field(FieldFile(HeldArray(array), flip_y=True, flip_z=self.dimension == 3), key)
 
     def per_axis[T](self, check: checks.Check[T]) -> checks.Check[tuple[T, ...]]:
         """The check for one value per axis. Along one axis, it needs no brackets."""
@@ -107,6 +131,8 @@ class FieldParser:
             return Field(parse_series(value, key, self.folder, self.time()), key)
         if isinstance(value, dict) and "regions" in value:
             return Field(self._regions(value, key, variables), key)
+        if isinstance(value, dict) and "layers" in value:
+            return self._by_layer(value, key)
         if isinstance(value, dict):
             return Field(self._file(value, key), key)
         if isinstance(value, list):
@@ -119,8 +145,33 @@ class FieldParser:
             if re.search(r"\w\.[A-Za-z]\w{1,5}$", value):
                 refuse(key, value, f'a file is given as {{ file = "{value}" }}')
             raise InputError(f"{key}: {error}") from None
+        if "z" in formula.variables and self.flow_model and self.flow_model.is_stack:
+            return self._by_elevation(formula, key)
         is_number = names_in(value) and isinstance(value, ParametricText) and not formula.variables
         return Field(checks.number(value, key) if is_number else formula, key)
+
+    def _by_layer(self, value: Any, key: str) -> Field:
+        if not self.flow_model:
+            raise InputError(
+                f"{key}.layers: it is for the layers of [modflow]; give a formula in z"
+            )
+        *plane, count = self.flow_model.grid.cells
+        values = Table(value, key, ["layers"], self.folder).get(
+            "layers", list_of(checks.number, count)
+        )
+        return self.on_cells(np.repeat(values[::-1], np.prod(plane)), key)
+
+    def _by_elevation(self, formula: Formula, key: str) -> Field:
+        """The mesh's z is not the elevation, so the formula is taken at the model's own centres."""
+        assert self.flow_model
+        values = formula(self.flow_model.centres)
+        if "t" in formula.variables or not np.isfinite(values[self.flow_model.is_active]).all():
+            cure = "without t" if "t" in formula.variables else "that is finite there"
+            raise InputError(
+                f"{key}: the layers are not level, so a formula in z is taken once in each of the "
+                f"model's cells; give one {cure}"
+            )
+        return self.on_cells(np.where(self.flow_model.is_active, values, 0), key)
 
     def _regions(self, value: Any, key: str, variables: str) -> Regions:
         parts = Table(value, key, ["regions"], self.folder).content["regions"]
@@ -196,7 +247,7 @@ def fields_in(part: object) -> Iterator[Field]:
                 yield from fields_in(item)
     elif isinstance(part, dict):
         yield from fields_in(tuple(part.values()))
-    elif dataclasses.is_dataclass(part):
+    elif dataclasses.is_dataclass(part) and not isinstance(part, FlowModel):
         yield from fields_in(tuple(vars(part).values()))
 
 

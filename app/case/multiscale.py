@@ -47,7 +47,7 @@ def parse_multiscale(
 
 
 def _lattice(table: Table, box: schema.Box) -> tuple[int, ...]:
-    cut = [count * schema.parts_of(box) for count in box.cells]
+    cut = list(box.cut_cells())
     usual = [max(1, round(count / CELLS_PER_BLOCK_SIDE)) for count in cut]
     blocks = table.get("blocks", list_of(whole(1), box.dimension), usual)
     if any(count > cells for count, cells in zip(blocks, cut, strict=True)):

@@ -13,6 +13,7 @@ from app.case.darcy import check_darcy_is_used, parse_darcy
 from app.case.fields import FieldParser
 from app.case.mesh import KEYS as MESH_KEYS
 from app.case.mesh import box_dimension, parse_box, parse_mesh_file
+from app.case.modflow import check_modflow, flow_box, load_flow_model, parse_modflow, with_flow_unit
 from app.case.multiscale import open_keys, parse_multiscale
 from app.case.observations import parse_fit, parse_observations
 from app.case.parameters import parse_parameters, with_parameters
@@ -56,16 +57,22 @@ def with_values(case: schema.Case, values: Mapping[str, float]) -> schema.Case:
 def _case(root: Table) -> schema.Case:
     document, folder = root.content, root.folder
     mesh_table = root.table("mesh", MESH_KEYS)
-    mesh_file = parse_mesh_file(mesh_table)
-    dimension = mesh_file.dimension if mesh_file else box_dimension(mesh_table, document)
+    flow_model = load_flow_model(root)
+    mesh_file = None if flow_model else parse_mesh_file(mesh_table)
+    dimension = (
+        own.dimension if (own := flow_model or mesh_file) else box_dimension(mesh_table, document)
+    )
 
     def time(default_order: int = 0) -> schema.Time:
-        return parse_time(root.table("time", keys_of(schema.Time)), default_order)
+        table = root.table("time", keys_of(schema.Time))
+        table.content = with_flow_unit(table.content, flow_model) if flow_model else table.content
+        return parse_time(table, default_order)
 
-    fields = FieldParser(dimension, folder, time)
-    darcy = parse_darcy(root, fields)
-    usual_flow = "darcy" if darcy and "upscale" not in document else 0
-    transport = _transport(root.table("transport", keys_of(schema.Transport)), fields, usual_flow)
+    fields = FieldParser(dimension, folder, time, flow_model)
+    transport_table = root.table("transport", keys_of(schema.Transport))
+    modflow, darcy = parse_modflow(root, fields), parse_darcy(root, fields)
+    usual_flow = "darcy" if modflow or (darcy and "upscale" not in document) else 0
+    transport = _transport(transport_table, fields, usual_flow)
     terms = root.tables("memory", keys_of(schema.MemoryTerm))
     memory, upscale = tuple(_term(term, fields) for term in terms), parse_upscale(root, fields)
     immobile = site.parse_immobile(root, fields)
@@ -76,12 +83,12 @@ def _case(root: Table) -> schema.Case:
             "transport.dispersivity or transport.diffusion"
         )
     flows = [getattr(part, key, ()) for part in (transport, upscale, *memory) for key in _FLOWS]
-    check_darcy_is_used(darcy, flows)
+    if not modflow:
+        check_darcy_is_used(darcy, flows)
     thickness = mesh_table.optional("thickness", fields.steady)
     filed = memory, upscale, darcy, transport, thickness, immobile
-    mesh = dataclasses.replace(
-        mesh_file or parse_box(mesh_table, fields, filed), thickness=thickness
-    )
+    given = flow_box(mesh_table, modflow) if modflow else mesh_file
+    mesh = dataclasses.replace(given or parse_box(mesh_table, fields, filed), thickness=thickness)
     boundary = parse_boundary(document.get("boundary", {}), "boundary", fields)
     releases = root.tables("release", keys_of(schema.Release))
     bounded = transport.stabilisation == schema.BOUNDED
@@ -103,6 +110,7 @@ def _case(root: Table) -> schema.Case:
         release=tuple(site.parse_release(table, fields) for table in releases),
         held=site.parse_held(root, fields),
         immobile=immobile,
+        modflow=modflow,
         fit=parse_fit(root),
         left_open=open_keys(spaces),
     )
@@ -111,6 +119,7 @@ def _case(root: Table) -> schema.Case:
         raise InputError("output.compare: it compares the curves at the probes; add output.probes")
     site.check_site(case)
     check_timing(case, document)
+    check_modflow(case)
     case = dataclasses.replace(case, observation=parse_observations(root, case))
     return _by_fine_alone(case) if bounded else case
 

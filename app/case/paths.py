@@ -9,7 +9,7 @@ from pathlib import Path
 from app.readers.text import UNREADABLE
 from app.runtime.errors import InputError
 
-KEYS = ("file", "cache", "series")  # whose values are paths
+KEYS = ("file", "cache", "series", "folder")  # whose values are paths
 TABLE = re.compile(r"\.(txt|csv|tsv|dat|gz)$", re.IGNORECASE)  # how the name of one ends
 _ESCAPED = "file:"
 _ORIGIN = "# Written in "

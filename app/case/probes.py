@@ -4,6 +4,7 @@ from typing import Any
 
 from app.case import schema
 from app.case.fields import FieldParser
+from app.case.modflow import of_flow_model, packages_of
 from app.case.table import Table, flag, keys_of, refuse, text
 from app.runtime.errors import InputError
 
@@ -26,16 +27,23 @@ def _probe(value: Any, key: str, fields: FieldParser) -> schema.Probe:
     if not isinstance(value, dict):
         return schema.Probe(fields.point(value, key))
     table = Table(value, key, keys_of(schema.Probe), fields.folder)
-    place = table.one_of("at", "over", "side")
+    place = table.one_of("at", "over", "side", *of_flow_model(table, fields, "cell", "package"))
+    if place == "side" and fields.flow_model:
+        raise InputError(f'{key}.side: no water crosses it in a flow model; give package = "RIV"')
+    if package := table.optional("package", text):
+        packages_of(fields.flow_model, package, f"{key}.package")
     probe = schema.Probe(
         table.optional("at", fields.point),
         table.optional("over", fields.steady),
         table.optional("side", lambda side, key: text(str(side), key)),
-        *(table.get(name, flag, False) for name in ("flux_averaged", "immobile")),
+        table.get("flux_averaged", flag, False),
+        table.get("immobile", flag, False),
+        cell=table.optional("cell", fields.cell),
+        package=package,
     )
-    if probe.immobile and (probe.side or probe.flux_averaged):
-        other = "side" if probe.side else "flux_averaged"
+    if probe.immobile and (probe.side or probe.package or probe.flux_averaged):
+        other = "flux_averaged" if probe.flux_averaged else place
         raise InputError(f"{key}.immobile: that water does not flow; remove {other}, or this key")
-    if probe.flux_averaged and place == "over":
-        raise InputError(f"{key}.flux_averaged: it is for a point; give at in place of over")
+    if probe.flux_averaged and place in ("over", "cell"):
+        raise InputError(f"{key}.flux_averaged: it is for a point; give at in place of {place}")
     return probe

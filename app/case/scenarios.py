@@ -8,6 +8,7 @@ from dataclasses import replace
 from app.case import schema
 from app.case.boundary import replace_data
 from app.case.fields import FieldParser
+from app.case.modflow import parse_concentrations
 from app.case.site import parse_release
 from app.case.table import Table, keys_of, refuse, text
 from app.runtime.errors import InputError, suggest
@@ -32,6 +33,7 @@ def parse_scenarios(
             replace_data(case.boundary, case.usual_condition, *sides, fields),
             _wells(table, fields, case.well),
             _releases(table, fields, case.release),
+            case.runs[0].concentrations | parse_concentrations(table, fields),
         )
     return tuple(scenarios.values())
 

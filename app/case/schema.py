@@ -9,6 +9,7 @@ from typing import Any, Literal
 from app.case.formula import Formula
 from app.readers.fields import FieldFile
 from app.readers.measurements import Measurements
+from app.readers.modflow6.model import FlowModel
 
 FINE = "fine"
 CEM = "cem"
@@ -19,6 +20,7 @@ AUTO, NONE, BOUNDED = "auto", "none", "bounded"
 VALUE, TOTAL_FLUX, DISPERSIVE_FLUX = "value", "total_flux", "dispersive_flux"
 OPEN, NO_FLUX, INFLOW = "open", "no-flux", "inflow"
 SLABS, SPHERES = "slabs", "spheres"
+LEAVES, CARRIES = "leaves", "carries"
 LINEAR, HOLD = "linear", "hold"
 COMPARISONS = ("exact", "no-memory", "fickian", "best-dispersion")
 EXACT, NO_MEMORY, FICKIAN, BEST_DISPERSION = COMPARISONS
@@ -89,6 +91,19 @@ class Box:
     thickness: Field | None = None
     widths: tuple[tuple[float, ...], ...] | None = None  # of a graded box's cells, by axis
     graded_by_file: bool = False  # whether a field file gave those, which is no key
+    angle: float = 0.0  # of a flow model's grid, in degrees; no key
+    layer_parts: int | None = None  # of each of its layers, which `refine` does not cut; no key
+
+    def cuts(self, parts: int | None = None) -> tuple[int, ...]:
+        """Into how many parts a cell is cut along each axis. "auto" cuts layers too."""
+        found = [parts or parts_of(self)] * self.dimension
+        if self.layer_parts:
+            found[-1] = self.layer_parts * (found[-1] if self.refine == AUTO else 1)
+        return tuple(found)
+
+    def cut_cells(self, parts: int | None = None) -> tuple[int, ...]:
+        """The cells along each axis once they are cut."""
+        return tuple(count * own for count, own in zip(self.cells, self.cuts(parts), strict=True))
 
     @property
     def dimension(self) -> int:
@@ -130,6 +145,18 @@ class Darcy:
 
 
 @dataclass(frozen=True)
+class Modflow:
+    """The table [modflow]: the mesh, the flow and the sources of water of a MODFLOW 6 model."""
+
+    folder: Path
+    model: str | None
+    concentrations: dict[str, Field]  # by the name of each package that has one
+    evaporation: str
+    sublayers: int
+    flow: FlowModel = field(repr=False, compare=False)  # no key
+
+
+@dataclass(frozen=True)
 class Transport:
     """The table [transport]: the local terms and the data of the equation for u."""
 
@@ -166,6 +193,7 @@ class Release:
     rate: Field | None
     mass: float | None
     time: float | None
+    cell: tuple[int, ...] | None = None  # in place of `at`: a layer, a row and a column
 
 
 @dataclass(frozen=True)
@@ -281,13 +309,15 @@ class Solve:
 
 @dataclass(frozen=True)
 class Probe:
-    """One entry of `output.probes`. It has one of the first three."""
+    """One entry of `output.probes`. It has `at`, `over`, `side`, `cell` or `package`."""
 
     at: tuple[float, ...] | None = None
     over: Field | None = None
     side: str | None = None
     flux_averaged: bool = False
     immobile: bool = False
+    cell: tuple[int, ...] | None = None
+    package: str | None = None
 
     @property
     def is_point_value(self) -> bool:
@@ -318,6 +348,7 @@ class Scenario:
     boundary: dict[str, Condition]
     well: tuple[Well, ...] = ()  # only their concentrations differ from the case's
     release: tuple[Release, ...] = ()
+    concentrations: dict[str, Field] = field(default_factory=dict)  # of a flow model's packages
 
 
 @dataclass(frozen=True)
@@ -391,6 +422,7 @@ class Case:
     release: tuple[Release, ...] = ()
     held: tuple[Held, ...] = ()
     immobile: tuple[Immobile, ...] = ()
+    modflow: Modflow | None = None
     parameters: dict[str, Parameter] = field(default_factory=dict)
     observation: tuple[Observation, ...] = ()
     fit: Fit = Fit()
@@ -406,7 +438,8 @@ class Case:
     def runs(self) -> tuple[Scenario, ...]:
         """The case itself, without a name, then its scenarios: one column of the state each."""
         data = self.transport.initial, self.transport.source, self.boundary
-        return (Scenario("", *data, self.well, self.release), *self.scenario)
+        brought = self.modflow.concentrations if self.modflow else {}
+        return (Scenario("", *data, self.well, self.release, brought), *self.scenario)
 
     @property
     def is_site(self) -> bool:

@@ -3,8 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from app.case import schema
 from app.case.fields import FieldParser
+from app.case.modflow import of_flow_model
 from app.case.probes import curve_name
 from app.case.table import Table, choice, keys_of, list_of, non_negative, number, refuse, text
 from app.runtime.errors import InputError
@@ -34,10 +37,10 @@ def parse_release(
     """A release. A scenario's takes from `base` what it leaves out."""
     found, given = base or schema.Release(*[None] * 6), set(table.content)
     found = replace(found, name=table.optional("name", text) or found.name)
-    if not base or given & {"at", "over"}:
-        table.one_of("at", "over")
-        over = table.optional("over", fields.steady)
-        found = replace(found, at=table.optional("at", fields.point), over=over)
+    if not base or given & {"at", "over", "cell"}:
+        table.one_of("at", "over", *of_flow_model(table, fields, "cell"))
+        over, cell = table.optional("over", fields.steady), table.optional("cell", fields.cell)
+        found = replace(found, at=table.optional("at", fields.point), over=over, cell=cell)
     if (not base or given & {"rate", "mass"}) and table.one_of("rate", "mass") == "rate":
         found = replace(found, rate=table.get("rate", fields.in_time), mass=None, time=None)
     elif "mass" in given:
@@ -51,10 +54,20 @@ def parse_release(
 
 def parse_held(root: Table, fields: FieldParser) -> tuple[schema.Held, ...]:
     """The zones that are kept at a concentration."""
-    return tuple(
-        schema.Held(table.get("over", fields.steady), table.get("value", fields.at_nodes))
-        for table in root.tables("held", keys_of(schema.Held))
-    )
+
+    def one_cell(value: Any, key: str) -> schema.Field:
+        cell, model = fields.cell(value, key), fields.flow_model
+        assert model
+        return fields.on_cells(
+            1.0 * (np.arange(len(model.fullest)) == model.grid.number(cell)), key
+        )
+
+    found = []
+    for table in root.tables("held", [*keys_of(schema.Held), "cell"]):
+        key = table.one_of("over", "cell") if of_flow_model(table, fields, "cell") else "over"
+        over = table.get(key, fields.steady if key == "over" else one_cell)
+        found.append(schema.Held(over, table.get("value", fields.at_nodes)))
+    return tuple(found)
 
 
 def parse_immobile(root: Table, fields: FieldParser) -> tuple[schema.Immobile, ...]:

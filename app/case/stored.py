@@ -20,6 +20,7 @@ from app.case.schema import (
     Field,
     Fit,
     MeshFile,
+    Modflow,
     Observation,
     Probe,
     Series,
@@ -90,6 +91,10 @@ def _as_run(case: Case, arrays: Names) -> dict[str, Any]:
         scenario |= {"well": changes} if wells else {}
         if not scenario["release"] and not case.release:
             del scenario["release"]
+        if not scenario["concentrations"]:
+            del scenario["concentrations"]
+    if case.modflow:
+        document["mesh"] = {"refine": case.mesh.refine}
     if case.mesh.refine == 1:
         del document["mesh"]["refine"]
     if not case.multiscale.implicit_modes and case.solve.tolerance:
@@ -118,7 +123,11 @@ def _plain(part: Any, arrays: Names) -> Any:
         case MeshFile():
             return _plain({k: getattr(part, k) for k in ("file", "refine", "thickness")}, arrays)
         case Box():
-            return _plain(vars(part) | {"graded_by_file": None}, arrays)
+            return _plain(
+                vars(part) | dict.fromkeys(["graded_by_file", "angle", "layer_parts"]), arrays
+            )
+        case Modflow():
+            return _plain(vars(part) | {"flow": None}, arrays)
         case Series() | Observation():
             return _plain(vars(part) | {"rows": None}, arrays)
         case Probe():

@@ -117,7 +117,7 @@ def least_parts(case: schema.Case, switches: Sequence[float] = ()) -> int:
                 "time.step, or set solve.tolerance, which serves any times"
             )
         raise InputError(
-            f"time.step: equal steps do not land on t = {time:g}, when a well's rate changes; "
+            f"time.step: equal steps do not land on t = {time:g}, when the flow changes; "
             "give a step that divides it, or set solve.tolerance, which serves any times"
         )
     return parts

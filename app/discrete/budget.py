@@ -1,9 +1,12 @@
 """The mass budget. Every entry is a gain, and they sum to the change of the mass held."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
-from app.discrete.equation import Gains
+from app.discrete.equation import STORAGE, Gains
 from app.discrete.exchange import scaled
 from app.discrete.system import State, StepInputs, System
 from app.linalg.matrix import Matrix, summed_products
@@ -54,19 +57,45 @@ class MassBudget:
         return held[0] - duration * sum(rows.sum(axis=0) @ values for rows, values in pairs)
 
 
-def budget_totals(system: System, state: State) -> tuple[Floats, Floats, Floats]:
-    """Per scenario: the change of the mass held, that of its immobile part, and each entry."""
+def budget_totals(system: System, state: State, flow: int = 0) -> tuple[Floats, Floats, Floats]:
+    """Per scenario: the change of the mass held, that of its immobile part, and each entry.
+
+    The state has come about under the flow of this number.
+    """
     change, start = state.u - system.inputs.initial, system.inputs.immobile
     changes = [own - start for own in state.w] if start is not None else []
-    entries = state.totals + stacked(system, [system.tests]) @ _stored(system, change, changes)
-    pairs = zip(system.equation.exchanges, changes, strict=True)
-    mobile = (system.gauges[0] @ change)[0]
-    immobile = sum(((own.gauges @ w)[0] for own, w in pairs), start=0 * mobile)
+    mobile, immobile, held = _held(system, change, changes)
+    if flow and STORAGE in system.equation.entries:
+        more = _held_besides(system, system.under(flow), state)
+        mobile, immobile, held = mobile + more[0], immobile + more[1], held + more[2]
     stored, immobile = system.comm.allreduce(np.array([mobile + immobile, immobile]))
-    return stored, immobile, system.comm.allreduce(entries).T
+    return stored, immobile, system.comm.allreduce(state.totals + held).T
 
 
-def _stored(system: System, u: Floats, w: list[Floats]) -> Floats:
+def handed_over(system: System, state: State, before: int, after: int) -> State:
+    """The state as one flow gives way to another. The water table moves at the same u."""
+    if before == after or STORAGE not in system.equation.entries:
+        return state
+    mobile, immobile, held = _held_besides(system.under(before), system.under(after), state)
+    totals = state.totals - held
+    totals[system.equation.entries.index(STORAGE)] += mobile + immobile
+    return replace(state, totals=totals)
+
+
+def _held(system: System, u: Floats, w: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
+    """This rank's part of the mobile mass, the immobile one, and that at given nodes by entry."""
+    mobile, pairs = (system.gauges[0] @ u)[0], zip(system.equation.exchanges, w, strict=True)
+    immobile = sum(((own.gauges @ one)[0] for own, one in pairs), start=0 * mobile)
+    return mobile, immobile, stacked(system, [system.tests]) @ _stored(system, u, w)
+
+
+def _held_besides(first: System, second: System, state: State) -> list[Floats]:
+    """Those of a state in the second system, less those in the first."""
+    both = (_held(own, state.u, state.w) for own in (first, second))
+    return [later - earlier for earlier, later in zip(*both, strict=True)]
+
+
+def _stored(system: System, u: Floats, w: Sequence[Floats]) -> Floats:
     matrices = (own.storage for own in system.equation.exchanges)
     return system.equation.storage @ u + summed_products(matrices, w)
 

@@ -18,6 +18,8 @@ type Entry = tuple[str, ...]  # of the mass budget, as its keys in the summary
 type Gains = dict[Entry, sparse.csr_array]  # per entry, the row that gives its rate from a field
 type Rate = float | Floats  # or a column with one per unknown, beside a diagonal matrix
 
+STORAGE = ("storage",)  # the entry of a model whose cells hold more water under one flow
+
 
 @dataclass(frozen=True)
 class Operator[T]:

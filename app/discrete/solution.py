@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from app.discrete.bound import NormBound
+from app.discrete.budget import handed_over
 from app.discrete.system import State, System
 from app.runtime.arrays import Floats
 
@@ -53,6 +54,11 @@ class Solution:
         """Move to a stop whose readings are known, and whose state is formed on demand."""
         self.index, self._readings, self._state = index, readings, state
 
+    def enter(self, flow: int) -> None:
+        """Go on under the flow of this number."""
+        if flow != self.flow:
+            self.state, self.flow = handed_over(self.system, self.state, self.flow, flow), flow
+
     def settle(self) -> None:
         """Form the state now, on all ranks."""
         if not isinstance(self._state, State):
@@ -70,7 +76,8 @@ class Solution:
         """Per scenario: the mass, ‖u‖, the energy, and each curve less its known part."""
         if self._readings is not None:
             return self._readings
-        system, equation, u = self.system.under(self.flow), self.system.equation, self.state.u
+        system, u = self.system.under(self.flow), self.state.u
+        equation = system.equation
         with self.timed():
             squared, plain = equation.mass.quadratic(u), equation.storage == equation.mass
             energy = squared.copy() if plain else equation.storage.quadratic(u)

@@ -106,7 +106,7 @@ class System:
         return self.periods.flows[bisect.bisect_right(self.switches, time)] if self.periods else 0
 
     def under(self, flow: int) -> "System":
-        """The system under the flow of this number. It has the same unknowns and storage."""
+        """The system under the flow of this number. It has the same unknowns."""
         if not flow or not self.periods:
             return self
         return replace(self.periods.system(flow), implicit=self.implicit, periods=self.periods)

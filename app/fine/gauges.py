@@ -7,6 +7,7 @@ import numpy as np
 import ufl
 from scipy import sparse
 
+from app.case.modflow import packages_of
 from app.case.schema import Probe
 from app.discrete.equation import Equation
 from app.discrete.schedule import JUST_BEFORE
@@ -48,6 +49,13 @@ def curves_of(
     for number, (name, probe) in enumerate(case.output.probes.items()):
         if probe.side:
             add(*_effluent(probe, conditions, equation, entries[number]))
+            continue
+        if probe.package and case.modflow and medium.darcy and (own := medium.darcy.cells):
+            taken = sum(
+                (own.packages[n][1] for n in packages_of(case.modflow.flow, probe.package, "")),
+                none,
+            )
+            add([mean := taken / (domain.comm.allreduce(taken.sum()) or 1)], mean)
             continue
         weights = domain.nodal(*model.places.probes[name])
         if probe.immobile and medium.aquifer and medium.aquifer.immobile:

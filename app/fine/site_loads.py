@@ -7,7 +7,7 @@ import numpy as np
 
 from app.case.schema import Field
 from app.discrete.equation import Entry
-from app.fine.water import RECHARGE, RELEASES, well_entries
+from app.fine.water import RECHARGE, RELEASES, package_entry, well_entries
 from app.linalg.separable import Amplitude, Separable
 from app.model.medium import DarcyFlow
 from app.model.model import Model
@@ -25,8 +25,16 @@ def site_loads(
     if any(run.release for run in case.runs):
         yield RELEASES, _releases(model, timeline)
     if darcy and darcy.recharge and case.darcy and (field := case.darcy.recharge_concentration):
-        sampling = functools.partial(_recharged, model, darcy.recharge[0])
+        assert case.darcy.recharge
+        sampling = functools.partial(_brought, model, darcy.recharge[0], case.darcy.recharge)
         yield RECHARGE, timeline.columns([field] * len(case.runs), sampling)
+    if darcy and (own := darcy.cells):
+        for name in (
+            name for name in own.packages if any(name in run.concentrations for run in case.runs)
+        ):
+            sampling = functools.partial(_brought, model, own.packages[name][0], own.entering[name])
+            fields = [run.concentrations.get(name, Field(0.0, "")) for run in case.runs]
+            yield package_entry(name), timeline.columns(fields, sampling)
     # A well has its amplitude under every flow, so that each knows all jumps of the data.
     for number in np.flatnonzero(model.pumping.rates.max(axis=0) > 0):
         assert darcy
@@ -74,18 +82,17 @@ def _releases(model: Model, timeline: Timeline) -> Separable:
     return Separable(base, np.reshape(shapes, (len(shapes), len(base))).T, tuple(amplitudes))
 
 
-def _recharged(
-    model: Model, water: Floats, field: Field, _times: Sequence[float]
+def _brought(
+    model: Model, water: Floats, density: Field | Floats, field: Field, _times: Sequence[float]
 ) -> Callable[[float], Floats]:
-    """(N⁺c, ψ). The product is integrated whole, since both may end at the rim of one pond."""
-    sampler, darcy = model.sampler, model.case.darcy
-    assert darcy and darcy.recharge
-    recharge = darcy.recharge
+    """(N⁺c, ψ) for water of this density N. The product is integrated whole, as at a pond's rim."""
+    sampler = model.sampler
 
     def load(time: float) -> Floats:
         if not field.is_cellwise and not any(own.variables - {"t"} for own in field.formulas):
             return water * sampler.at_points(field, np.zeros((1, 1)), time)[0]
-        factors = signed_part(factor_of(recharge, sampler), 1), factor_of(field, sampler, time)
+        own = factor_of(density, sampler) if isinstance(density, Field) else density
+        factors = signed_part(own, 1), factor_of(field, sampler, time)
         return model.geometry.domain.nodal(*moments(sampler, factors, time))
 
     return load

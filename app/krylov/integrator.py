@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from app.discrete.budget import MassBudget
+from app.discrete.budget import MassBudget, handed_over
 from app.discrete.schedule import JUST_BEFORE, OutputTimes
 from app.discrete.solution import Restart, Solution
 from app.discrete.system import System
@@ -171,7 +171,11 @@ class KrylovIntegrator:
         self.solution.settle()
         if self._window:  # it may have had no output
             self._widen_bound(self._window)
-        self._window, system = None, self.solution.system.under(self._flow_from(origin.time))
+        first, flow = self.solution.system, self._flow_from(origin.time)
+        origin = replace(
+            origin, state=handed_over(first, origin.state, first.flow_at(origin.time), flow)
+        )
+        self._window, system = None, first.under(flow)
         self.resolvents.take(system)
         budget, sizes = MassBudget(system), tuple[int, ...]()
         if len(self.sizes) < len(self._earlier):

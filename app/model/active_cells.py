@@ -23,6 +23,10 @@ def active_cells(comm: MPI.Intracomm, case: Case, grid: Grid, notice: Notice) ->
     """The cells of a box that are active and have data in every file; None if all are."""
     assert isinstance(case.mesh, Box)
     gappy = read_rasters(comm, case, grid, grid.bounds, notice)
+    if case.modflow:  # its water needs all its cells, so a gap in one of them is refused later
+        check_mask_fits(comm, grid)
+        own = case.modflow.flow.is_active
+        return None if own.all() else own[grid.parents(np.arange(math.prod(grid.cells)))]
     if not gappy and not case.mesh.active:
         return None
     check_mask_fits(comm, grid)
@@ -44,7 +48,12 @@ def active_cells(comm: MPI.Intracomm, case: Case, grid: Grid, notice: Notice) ->
 
 def on_box(source: FieldFile, raster: Raster, grid: Grid, cell_ids: Integers) -> Floats:
     """A file's values at these cells of a box."""
-    if source.resample and (raster.covers(*grid.bounds) or not raster.is_even or grid.widths):
+    is_placed = raster.on_map or not grid.angle  # any other is stretched along the box's own axes
+    if (
+        source.resample
+        and is_placed
+        and (raster.covers(*grid.bounds) or not raster.is_even or grid.widths)
+    ):
         return raster.at(grid.centres(cell_ids), *grid.bounds)
     return sample(raster.values, grid.cells, cell_ids)
 

@@ -29,6 +29,7 @@ class Aquifer:
     porosity: Floats
     retardation: Floats
     immobile: tuple[ImmobileWater, ...]
+    is_stack: bool = False  # of a flow model's layers: b is then a cell's height over the mesh's
 
     @cached_property
     def capacity(self) -> Floats:

@@ -31,7 +31,7 @@ def check_capacity(comm: MPI.Intracomm, case: schema.Case, cells: int, parts: in
     """Refuse a run that cannot fit. It has so many active cells once each is cut into `parts`."""
     if isinstance(own := case.mesh, schema.Box):
         key, nodes = "mesh.cells", cells
-        case = replace(case, mesh=replace(own, cells=tuple(parts * count for count in own.cells)))
+        case = replace(case, mesh=replace(own, cells=own.cut_cells(parts)))
     else:
         key, nodes = "mesh.file", own.nodes * parts**own.dimension
     key = "mesh.refine" if parts > 1 else key

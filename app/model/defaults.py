@@ -104,7 +104,8 @@ def with_defaults(
 def _is_unlike_the_papers(case: schema.Case) -> bool:
     """Whether it has what the paper's few modes and its order 1 do not serve."""
     releases = any(run.release for run in case.runs)
-    return bool(case.well or releases or case.held or case.immobile or case.transport.dispersivity)
+    spreading = case.immobile or case.transport.dispersivity
+    return bool(case.modflow or case.well or releases or case.held or spreading)
 
 
 def _corrections(case: schema.Case, medium: Medium, geometry: Geometry) -> int:

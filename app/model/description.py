@@ -35,6 +35,8 @@ def describe(model: Model) -> dict[str, Any]:
         return {"min": low, "max": high, "mean": mean(values)}
 
     of_site = {key: spread(values) for key, values in _site_fields(medium).items()}
+    if model.case.modflow and model.case.mesh.dimension == 3:
+        del of_site["thickness"]  # of a cell over that of its layer, which is no length
     parameters = {name: own.value for name, own in model.case.parameters.items()}
     return {
         "ranks": comm.size,
@@ -53,6 +55,7 @@ def describe(model: Model) -> dict[str, Any]:
         **({"site": of_site} if of_site else {}),
         "darcy": medium.darcy.summary if medium.darcy else None,
         "upscale": model.upscaled.summary if model.upscaled else None,
+        **({"modflow": model.case.modflow.flow.summary} if model.case.modflow else {}),
         **({"parameters": parameters} if parameters else {}),
     }
 

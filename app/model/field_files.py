@@ -53,6 +53,13 @@ def read_rasters(
         gappy |= {unscaled} if has_gaps else set()
         for text in (*_notices(source, raster, grid), *raster.cautions):
             notice(f"{source.label}: {text}")
+        if case.modflow and raster.is_plain and raster.values.shape[-2] > 1:
+            notice(
+                f"{key}: its first row is taken as the southern one, unlike a MODFLOW array's; for "
+                "such an array add flip_y = true"
+                + " and flip_z = true"
+                * (case.mesh.dimension == 3)
+            )
     for source, text in misplaced(list(found.values()), *bounds):
         notice(f"{source.label}: {text}")
     return [pair for unscaled, pair in found.items() if unscaled in gappy]

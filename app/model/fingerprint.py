@@ -48,8 +48,9 @@ def fingerprint(model: Model) -> dict[str, Any]:
             return {name: data(part) for name, part in field.value.regions.items()}
         return domain.digest(model.sampler.cell_data(field))
 
-    is_dispersed = bool(case.transport.dispersivity and case.darcy)
+    is_dispersed = bool(case.transport.dispersivity and (case.darcy or case.modflow))
     found: dict[str, Any] = {
+        **_of_flow_model(case),
         "mesh or multiscale.blocks": domain.digest(domain.node_points[domain.cell_nodes]),
         **{field.key: data(field) for field in _site_fields(case)},
         **_site_places(case),
@@ -95,8 +96,15 @@ def fingerprint(model: Model) -> dict[str, Any]:
     return found
 
 
+def _of_flow_model(case: schema.Case) -> dict[str, Any]:
+    if not (own := case.modflow):
+        return {}
+    found = {"folder": own.flow.digest, "evaporation": own.evaporation, "sublayers": own.sublayers}
+    return {f"modflow.{key}": value for key, value in found.items()}
+
+
 def _site_fields(case: schema.Case) -> Iterator[schema.Field]:
-    own, runs = case.transport, [(run.well, run.release) for run in case.runs]
+    own, runs = case.transport, [(run.well, run.release, run.concentrations) for run in case.runs]
     flow = case.darcy if case.is_site else None  # the first period's velocity may not show it
     aquifer = case.mesh.thickness, own.porosity, own.retardation, own.dispersivity, flow
     return fields_in((*aquifer, case.immobile, case.held, case.output.probes, *runs))
@@ -111,13 +119,13 @@ def _site_places(case: schema.Case) -> dict[str, Any]:
     for number, run in enumerate(case.runs):
         for place, own in enumerate(run.release):
             key = f"scenario.{number - 1}." * bool(number) + f"release.{place}"
-            found[key] = [*(own.at or ()), own.mass, own.time]
+            found[key] = [*(own.at or own.cell or ()), own.mass, own.time]
     return found
 
 
 def _probe(probe: schema.Probe) -> list[Any]:
     kinds = [key for key in ("flux_averaged", "immobile") if getattr(probe, key)]
-    return [*(probe.at or [probe.side]), *kinds]
+    return [*(probe.at or probe.cell or [probe.side or probe.package]), *kinds]
 
 
 def defaults_of(saved: dict[str, Any], blocks: list[int] | int | None) -> EarlierDefaults:

@@ -82,7 +82,9 @@ def create_geometry(
         read_rasters(comm, case, None, bounds, notice)
         return geometry
     assert isinstance(blocks, tuple)
-    grid = Grid(mesh.origin, mesh.size, mesh.cells, widths=mesh.widths).cut(parts)
+    grid = Grid(mesh.origin, mesh.size, mesh.cells, 1, mesh.widths, mesh.angle).cut(
+        mesh.cuts(parts)
+    )
     active = active_cells(comm, case, grid, notice)
     inactive = 0 if active is None else int(np.sum(~active))
     check_capacity(comm, case, math.prod(grid.cells) - inactive, parts)

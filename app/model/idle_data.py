@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.case import schema
+from app.case.modflow import packages_of
 from app.model.flow_probes import is_crossed
 from app.model.medium import extremes
 from app.model.model import Model
@@ -19,6 +20,22 @@ def idle_parameters(case: schema.Case) -> Iterator[str]:
     for name, own in case.parameters.items():
         if not own.is_used and not own.is_derived:
             yield f"parameters.{name}: no key of the case names it; check its spelling"
+
+
+def _packages_in_use(case: schema.Case) -> dict[str, tuple[list[str], str]]:
+    """By key: the packages that it names, and which way their water must go for it to act."""
+    found: dict[str, tuple[list[str], str]] = {}
+    for run in case.runs:
+        for name, own in run.concentrations.items():
+            if own.value != 0:
+                found.setdefault(own.key, ([], "in"))[0].append(name)
+    for name, probe in case.output.probes.items() if case.modflow else ():
+        if probe.package and case.modflow:
+            found[f"output.probes.{name}"] = (
+                packages_of(case.modflow.flow, probe.package, ""),
+                "out",
+            )
+    return found
 
 
 def idle_data(model: Model) -> Iterator[str]:
@@ -37,6 +54,15 @@ def idle_data(model: Model) -> Iterator[str]:
                 f"{well.concentration.key}: the well only pumps out, so this adds nothing; "
                 "a positive rate injects"
             )
+    for key, (what, way) in _packages_in_use(case).items():
+        assert case.modflow
+        if not any(case.modflow.flow.ever[name][way] for name in what):
+            effect = (
+                "brings no water, so this adds nothing"
+                if way == "in"
+                else "takes no water, so this shows 0"
+            )
+            yield f"{key}: that package {effect}; check its name"
     given = given_nodes(model.sides)
     for place, release in enumerate(case.release):
         nodes, weights = model.places.releases[place_of(release)]

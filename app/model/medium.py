@@ -28,24 +28,41 @@ _SINGULAR = 1e-10  # of the largest eigenvalue
 
 
 @dataclass(frozen=True, eq=False)
+class CellWater:
+    """What a flow model says of the water in its cells. Flows are at the owned nodes."""
+
+    thickness: Floats  # of each cell
+    packages: dict[str, tuple[Floats, Floats]]  # the water that each brings, and that it takes
+    entering: dict[str, Floats]  # the former per volume, in each cell
+    storage: Floats  # the water that it gives up
+    imbalance: Floats
+    evaporating: frozenset[str]  # the packages whose water leaves its solute behind
+
+
+@dataclass(frozen=True, eq=False)
 class DarcyFlow:
-    """The solution of `[darcy]`."""
+    """The solution of `[darcy]`, or one flow of `[modflow]`."""
 
     velocity: Floats  # at each corner of each cell
     walls: frozenset[str]  # the sides that it does not cross
-    summary: dict[str, Any]  # its part of summary.json
+    summary: dict[str, Any] | None  # its part of summary.json
     fluxes: dict[str, Floats]  # the water that enters at the owned nodes, by side with a given flux
     recharge: tuple[Floats, Floats] | None  # the water that it brings, and that it takes
     wells: sparse.csr_array  # a row per well: each node's share of its water
     rates: Floats  # of the wells
+    cells: CellWater | None = None
 
     @property
     def has_sources(self) -> bool:
-        return bool(self.recharge or self.rates.any())
+        return bool(self.cells or self.recharge or self.rates.any())
 
     @property
     def supply(self) -> Floats:
-        """The water that wells and recharge add at each owned node."""
+        """The water that wells, recharge and packages add at each owned node."""
+        if own := self.cells:
+            return sum(
+                (np.subtract(*p) for p in own.packages.values()), own.storage + own.imbalance
+            )
         return self.rates @ self.wells + (np.subtract(*self.recharge) if self.recharge else 0)
 
 
@@ -81,10 +98,24 @@ class Medium:
 
     def unretarded(self) -> "Medium":
         """With the coefficients as the case gives them: those of the water."""
-        return (
-            self.slowed(1 / self.aquifer.retardation, 1 / self.retardation)
-            if self.aquifer
-            else self
+        if not self.aquifer:
+            return self
+        own = self.slowed(1 / self.aquifer.retardation, 1 / self.retardation)
+        return own.stretched(self.aquifer.thickness) if self.aquifer.is_stack else own
+
+    def stretched(self, factors: Floats) -> "Medium":
+        """In coordinates in which each cell is so many times as high."""
+        scales = np.column_stack([np.ones((len(factors), 2)), factors])
+
+        def vector(values: Floats) -> Floats:
+            return values * (scales[:, None] if values.ndim == 3 else scales)
+
+        def tensor(values: Floats) -> Floats:
+            return as_matrices(values, 3) * scales[:, None] * scales[:, :, None]
+
+        terms = tuple(MediumTerm(tensor(t.kappa), t.decay, vector(t.drift)) for t in self.terms)
+        return replace(
+            self, velocity=vector(self.velocity), diffusion=tensor(self.diffusion), terms=terms
         )
 
     def slowed(self, by_cell: Floats, factor: float) -> "Medium":
@@ -139,7 +170,7 @@ def sample_flow(flow: Flow, sampler: FieldSampler, darcy: DarcyFlow | None) -> F
 def sample_media(
     case: Case, sampler: FieldSampler, aquifer: Aquifer | None
 ) -> Callable[[DarcyFlow | None], Medium]:
-    """Read and check every coefficient. Gives the medium for each flow of `[darcy]`."""
+    """Read and check every coefficient. Gives the medium for each flow."""
 
     def stated(flow: Flow | None) -> Floats | None:
         return sampler.vector(flow) if isinstance(flow, tuple) else None
@@ -161,12 +192,19 @@ def sample_media(
             return own
 
         own = tuple(MediumTerm(kappa, decay, moving(drift)) for kappa, decay, drift in terms)
-        known = moving(velocity), reaction, diffusion, own, darcy, aquifer, retardation
+        now = (
+            replace(aquifer, thickness=darcy.cells.thickness)
+            if aquifer and darcy and darcy.cells
+            else aquifer
+        )
+        known = moving(velocity), reaction, diffusion, own, darcy, now, retardation
         medium = Medium(sampler.comm, *known)
         if dispersivities:
             mechanical = dispersion(dispersivities, cell_means(medium.velocity))
             medium = replace(medium, diffusion=medium.summed([diffusion, mechanical]))
-        return medium.slowed(aquifer.retardation, retardation) if aquifer else medium
+        if now and now.is_stack:
+            medium = medium.stretched(1 / now.thickness)
+        return medium.slowed(now.retardation, retardation) if now else medium
 
     return medium_for
 

@@ -8,6 +8,7 @@ from app.model.aquifer import sample_aquifer
 from app.model.darcy import DarcyFlows
 from app.model.geometry import Geometry
 from app.model.medium import Medium, cell_means, sample_flow, sample_media
+from app.model.modflow import ModflowFlows, spans_of
 from app.model.places import Places, locate
 from app.model.pumping import Pumping, pumping_of
 from app.model.sampling import FieldSampler
@@ -32,7 +33,7 @@ class Model:
     upscaled: Upscaled | None
     pumping: Pumping
     later_medium: Callable[[int], Medium] | None  # under each other flow of `pumping`
-    flows: DarcyFlows | None
+    flows: DarcyFlows | ModflowFlows | None
 
     @property
     def head(self) -> Callable[[int], Floats] | None:
@@ -55,12 +56,26 @@ def lay_out(
 ) -> Model:
     """Place the case on the sampler's cells, and solve for its flow, unless `like` has that."""
     geometry, end = sampler.geometry, case.time.end
+    flows: DarcyFlows | ModflowFlows | None = None
     aquifer = sample_aquifer(case, sampler)
+    if case.modflow and aquifer:
+        flows = ModflowFlows(case.modflow, geometry, aquifer.porosity)
+        aquifer = replace(
+            aquifer, thickness=flows.thickness(0), is_stack=case.modflow.flow.is_stack
+        )
     places = locate(case, sampler, aquifer)
     sides = with_held_zones(divide_boundary(geometry, case, notice), case, sampler)
-    pumping = pumping_of(case, Timeline(sampler, end, end))
-    flows = None
-    if like and like.geometry is geometry and _flow_data(like.case) == _flow_data(case):
+    pumping = (
+        spans_of(case.modflow, end)
+        if case.modflow
+        else pumping_of(case, Timeline(sampler, end, end))
+    )
+    if (
+        case.darcy
+        and like
+        and like.geometry is geometry
+        and _flow_data(like.case) == _flow_data(case)
+    ):
         flows = like.flows
     elif case.darcy:
         flows = DarcyFlows(case, sampler, sides, aquifer, places.wells, pumping)

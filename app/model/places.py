@@ -7,8 +7,10 @@ import numpy as np
 from app.case import schema
 from app.model.aquifer import Aquifer
 from app.model.medium import as_matrices
+from app.model.modflow import flow_cells
 from app.model.moments import factor_of, moments
 from app.model.sampling import FieldSampler
+from app.readers.text import ReadError
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 from meshes.points import PointWeights, levels_above, point_weights, summed_weights
@@ -16,7 +18,7 @@ from meshes.points import PointWeights, levels_above, point_weights, summed_weig
 _PER_INTERVAL = 4  # points along a screen between two levels of a Gmsh mesh
 _ROUNDING = 1e-7  # of the mesh's height
 
-type ReleasePlace = tuple[float, ...] | str  # its point, or the key of its field
+type ReleasePlace = tuple[float, ...] | str  # its point, the key of its field, or its cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,16 +32,16 @@ class Places:
 
 def place_of(release: schema.Release) -> ReleasePlace:
     """What tells a release's place from others."""
-    return release.over.key if release.over else release.at or ()
+    return release.over.key if release.over else release.at or f"cell {release.cell}"
 
 
 def locate(case: schema.Case, sampler: FieldSampler, aquifer: Aquifer | None) -> Places:
     """Refuse whatever lies outside the active cells."""
     thickness = aquifer.thickness if aquifer else np.ones(len(sampler.centres))
     probes = {
-        name: _probe(sampler, probe, f"output.probes.{name}", aquifer)
+        name: _probe(case, sampler, probe, f"output.probes.{name}", aquifer)
         for name, probe in case.output.probes.items()
-        if not probe.side
+        if not probe.side and not probe.package
     }
     releases = {}
     for number, run in enumerate(case.runs):
@@ -48,14 +50,34 @@ def locate(case: schema.Case, sampler: FieldSampler, aquifer: Aquifer | None) ->
                 continue
             if own.over:
                 releases[known] = _region(sampler, own.over, thickness)
+            elif own.cell:
+                releases[known] = _cell(case, sampler, own.cell, thickness, "")
             elif own.at:
                 key = f"scenario.{number - 1}." * bool(number) + f"release.{place}.at"
-                releases[known] = _point(sampler, own.at, key, "release")
+                releases[known] = _point(sampler, on_mesh(case, own.at, key), key, "release")
     return Places(probes, _wells(case, sampler), releases)
 
 
+def on_mesh(case: schema.Case, point: tuple[float, ...], key: str) -> tuple[float, ...]:
+    """Where a point lies in the mesh, whose z is not the elevation in a flow model's layers."""
+    try:
+        return case.modflow.flow.stacked(point) if case.modflow else point
+    except ReadError as error:
+        raise InputError(f"{key}: {list(point)}: {error}") from None
+
+
+def _cell(
+    case: schema.Case, sampler: FieldSampler, cell: tuple[int, ...], density: Floats, key: str
+) -> PointWeights:
+    assert case.modflow
+    inside = flow_cells(sampler.geometry) == case.modflow.flow.grid.number(cell)
+    corners = sampler.geometry.partition.cells.corners[inside]  # of parts that are all alike
+    found = corners.ravel(), density[inside].repeat(corners.shape[1])
+    return _normalised(sampler, found, f"{key}: there is no immobile water in {list(cell)}")
+
+
 def _probe(
-    sampler: FieldSampler, probe: schema.Probe, key: str, aquifer: Aquifer | None
+    case: schema.Case, sampler: FieldSampler, probe: schema.Probe, key: str, aquifer: Aquifer | None
 ) -> PointWeights:
     water = np.ones(len(sampler.centres))
     if aquifer:
@@ -63,11 +85,13 @@ def _probe(
         water = aquifer.thickness * water
     if probe.over:
         return _region(sampler, probe.over, water, "immobile water" if probe.immobile else "")
+    if probe.cell:
+        return _cell(case, sampler, probe.cell, water, key)
     assert probe.at
-    found = _point(sampler, probe.at, key, "probe")
+    found = _point(sampler, point := on_mesh(case, probe.at, key), key, "probe")
     if not probe.immobile:
         return found
-    found = summed_weights(sampler.geometry.partition, np.array([probe.at]), np.ones(1), water)
+    found = summed_weights(sampler.geometry.partition, np.array([point]), np.ones(1), water)
     return _normalised(sampler, found, f"{key}: there is no immobile water at {list(probe.at)}")
 
 

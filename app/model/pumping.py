@@ -21,6 +21,7 @@ class Pumping:
     rates: Floats  # by set and well
     switches: tuple[float, ...]  # the times between the periods
     flows: tuple[int, ...]  # the set of each period
+    strongest: frozenset[int] = frozenset()  # of a flow model, whose wells are not the case's
 
     def durations(self, end: float) -> Floats:
         """How long each set holds before this time."""
@@ -30,7 +31,7 @@ class Pumping:
     def extreme_flows(self) -> set[int]:
         """The sets that stand for all: each well's least and greatest rate, and their sum's."""
         rates = np.column_stack([self.rates, self.rates.sum(axis=1)])
-        return {*rates.argmin(axis=0).tolist(), *rates.argmax(axis=0).tolist()}
+        return {*rates.argmin(axis=0).tolist(), *rates.argmax(axis=0).tolist(), *self.strongest}
 
     def start_of(self, flow: int) -> float:
         """When a set first holds."""

@@ -157,6 +157,7 @@ def check_sources(case: Case, sampler: FieldSampler, sides: tuple[Side, ...]) ->
     for run in case.runs:
         check((well.concentration for well in run.well), nowhere, [end])
         check((release.rate for release in run.release), nowhere, [end])
+        check(run.concentrations.values(), points, [end])
     check([case.darcy.recharge_concentration if case.darcy else None], points, [end])
     for side in sides:
         data = (condition.data for condition in side.conditions.values())

@@ -117,7 +117,7 @@ def _cheapest(job: Job, layers: int) -> tuple[int, ...]:
 def _job(case: schema.Case) -> Job:
     mesh, settings, parts = case.mesh, case.multiscale, schema.parts_of(case.mesh)
     if isinstance(mesh, schema.Box):
-        cells = tuple(float(parts * count) for count in mesh.cells)
+        cells = tuple(map(float, mesh.cut_cells()))
     else:
         cells = (parts * mesh.nodes ** (1 / mesh.dimension),) * mesh.dimension
     counts = settings.implicit_modes or usual_modes(mesh), settings.explicit_modes

@@ -50,7 +50,7 @@ def validate(
     With `mesh.refine = "auto"`, each cell is cut into `parts` along each axis. A model `like`
     it, on the same ranks, lends its mesh and its flow where they are the same.
     """
-    notices: list[str] = []
+    notices = [f"modflow: {text}" for text in case.modflow.flow.notices] if case.modflow else []
     first_rules = earlier is not None and earlier.first_mesh_rules
     parts = parts if case.mesh.refine == schema.AUTO else schema.parts_of(case.mesh)
     case = with_earlier_space(case, earlier) if earlier else with_space_size(case)

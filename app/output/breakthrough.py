@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from app.case.modflow import packages_of
 from app.case.schema import HISTORY_COLUMNS, Case
 from app.discrete.equation import Entry
 from app.runtime.arrays import Floats
@@ -20,6 +21,10 @@ def breakthrough(
     for name, values in zip(case.curves, curves, strict=True):
         probe, highest = case.output.probes.get(name), int(values.argmax())
         gain = gains.get(("sides", probe.side or "") if probe else ("wells", name, "out"))
+        if probe and probe.package and case.modflow:
+            gain = sum(
+                gains["packages", n] for n in packages_of(case.modflow.flow, probe.package, "")
+            )
         found[name] = {
             "arrival": _arrival(times, np.abs(values - values[0]), noise),
             "peak": float(values[highest]),

@@ -59,7 +59,12 @@ def breakthrough_tables(summary: Summary) -> Iterator[TextTable]:
 
 
 def water_tables(summary: Summary) -> Iterator[TextTable]:
-    """The budget of a site's `[darcy]`."""
+    """The budget of a site's flow."""
+    if model := summary.get("modflow"):
+        flows = model["last"]["flows"].items()
+        rows = [[name, *(number(own[way], ".4g") for way in ("in", "out"))] for name, own in flows]
+        note = "These are the rates of the flow model's last step." * (model["steps"] > 1)
+        yield TextTable("Water budget", [["volume per time", "in", "out"], *rows], note)
     if summary.get("site") and summary["darcy"]:
         budget = summary["darcy"]["budget"]
         rates = {f"side {name}": rate for name, rate in budget["sides"].items()}

@@ -20,7 +20,7 @@ from app.runtime.invocation import is_first_copy
 
 SUMMARY, CASE, REPORT, FIGURES = "summary.json", "case.toml", "report.html", "figures"
 CHECKPOINT, COMPARISON, RESIDUALS = "checkpoint.h5", "comparison.csv", "residuals.csv"
-BASES = "basis"
+BASES, CONCENTRATIONS = "basis", "concentration.ucn"
 _DRAFT = "dememo.partial"
 _OWN = ".dememo.files"
 _PENDING = ".dememo.pending"  # the files of a finished draft, while they are moved into place
@@ -95,6 +95,7 @@ class OutputFolder:
         names = [SUMMARY, CASE, CHECKPOINT, *[REPORT] * case.output.report]
         names += [RESIDUALS] * bool(case.fitted and case.observation)
         own = ["history.csv", *["solution.xdmf", "solution/mesh.h5"] * bool(case.output.snapshots)]
+        own += [CONCENTRATIONS] * bool(case.modflow and case.output.snapshots)
         return names + [
             str(folder / name) for folder in method_folders(case, Path()) for name in own
         ]

@@ -9,7 +9,7 @@ from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from app.case.schema import Case
+from app.case.schema import Case, Probe, Release
 from app.output.drawing import Images, curves, height_to_width, profiles
 from app.output.slices import Slice
 from app.runtime.arrays import Floats
@@ -30,10 +30,17 @@ class Mark:
 
 
 def marks_of(case: Case) -> Iterator[Mark]:
-    """The wells, and the probes and releases that lie at a point."""
+    """The wells, and the probes and releases that lie at a point or in a cell."""
     yield from (Mark("well", well.name, well.at) for well in case.well)
-    yield from (Mark("probe", name, own.at) for name, own in case.output.probes.items() if own.at)
-    yield from (Mark("release", own.name or "", own.at) for own in case.release if own.at)
+    named: list[tuple[str, str, Probe | Release]] = [
+        ("probe", *pair) for pair in case.output.probes.items()
+    ]
+    for kind, name, own in [*named, *(("release", own.name or "", own) for own in case.release)]:
+        at, model = own.at, case.modflow.flow if case.modflow else None
+        if model and own.cell:
+            at = tuple(model.centres[model.grid.number(own.cell), : model.dimension])
+        if at:
+            yield Mark(kind, name, model.stacked(at) if model else at)
 
 
 def plume(

@@ -102,6 +102,14 @@ class Snapshots:
         own = self._nodal(solutions[method], 0)
         return [*found, Frame(self.schedule.end, own["u"], own.get("head"))]
 
+    def stored(self, folder: int) -> Iterator[tuple[float, Floats]]:
+        """Each snapshot in one of the folders: its time, and u at the owned nodes."""
+        ordering = self.domain.node_ordering
+        for number, time in enumerate(self.times):
+            with agreed(self.domain.comm), hdf5.reading(self._file(folder, number)) as file:
+                run = file["u"][ordering.run]
+            yield time, ordering.from_run(run)
+
     def _file(self, folder: int, number: int) -> Path:
         return self.folders[folder] / _DATA / f"{number:04d}.h5"
 

@@ -41,7 +41,7 @@ def method_entries(
             **solution.solver,
             **solution.work,
         }
-        stored, immobile, gains = budget_totals(system, solution.state)
+        stored, immobile, gains = budget_totals(system, solution.state, solution.flow)
         sizes = np.maximum(monitor.peaks, _UNSEEN * solution.bound.value)
         # About the largest mass, or more.
         held = sizes * math.sqrt(system.volume) * system.capacity.mean

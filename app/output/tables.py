@@ -10,6 +10,7 @@ _MOST_COLUMNS, _MOST_SCENARIOS = 8, 8
 _BUDGET_TITLES = {
     "divergence": "divergence of the flow",
     "sides": "side",
+    "packages": "package",
     "immobile": "  of which immobile",
 }
 TIME_ERROR_NOTE = (
@@ -77,6 +78,8 @@ def case_lines(case: Case, summary: Summary) -> list[str]:
     for key, own in summary.get("site", {}).items():
         if key == "porosity" or {own["min"], own["max"]} != {float(key != "immobile_porosity")}:
             lines.append(f"{key.replace('_', ' ')}: {spread(own)}")
+    if modflow := summary.get("modflow"):
+        lines += _flow_model_lines(modflow)
     if case.well:
         periods = summary["darcy"]["periods"]
         lines.append(
@@ -107,6 +110,22 @@ def case_lines(case: Case, summary: Summary) -> list[str]:
     lines.append(f"time: to {number(case.time.end)}, {how}")
     scenarios = f", with {len(case.scenario)} scenario(s)" if case.scenario else ""
     return [*lines, f"methods: {', '.join(case.solve.methods)}{scenarios}"]
+
+
+def _flow_model_lines(model: Summary) -> list[str]:
+    shape, count = " × ".join(map(str, model["shape"])), model["steps"]
+    lines = [
+        f"flow model {model['model']}: {model['cells']} wet cells in {shape} (layers, rows, "
+        f"columns), {count} saved step{'s' * (count > 1)} to t = {number(model['end'])}"
+    ]
+    for which in ("first", "last")[: 1 + (count > 1)]:
+        step = model[which]
+        lines.append(f"  {which} step: saturated volume {step['saturated_volume']:.7g}")
+        for name, own in step["flows"].items():
+            if own["in"] or own["out"]:
+                kind = f" ({own['type']})" * (not name.startswith(own["type"]))
+                lines.append(f"    {name}{kind}: in {own['in']:.7g}, out {own['out']:.7g}")
+    return lines
 
 
 def result_tables(summary: Summary) -> list[TextTable]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.case.schema import AUTO, BOUNDED, FINE, Case
+from app.case.schema import AUTO, BOUNDED, FINE, LEAVES, Case
 from app.output.breakthrough import missed_by_rows
 from app.output.summary import Summary
 from app.runtime.arrays import Floats
@@ -37,6 +37,7 @@ def warnings_for(
     for run, own in zip(runs, rows, strict=True) if case.is_site else ():
         budget = next(iter(run.values()))["budget"]
         gains = budget["source"], budget["releases"], budget["wells"], *budget["sides"].values()
+        gains += (*budget.get("packages", {}).values(),)
         if warning := missed_by_rows(case, own, max(gain or 0 for gain in gains)):
             found.append(warning)
             break
@@ -53,7 +54,7 @@ def warnings_for(
             "transport: the flow does not keep its water, so solute comes and goes with it, as the "
             "budget's divergence shows; give a darcy_flux without divergence, or use [darcy]"
         )
-    if growth > _LARGE_GROWTH:
+    if growth > _LARGE_GROWTH and not _concentrates(case):
         found.append(
             f"the solution grew to {growth:.3g} times what its data account for; "
             "give a value in [boundary] where the flow enters"
@@ -61,6 +62,12 @@ def warnings_for(
             * (not case.solve.tolerance)
         )
     return found + ([] if data_range is None else _out_of_range(case, runs, data_range))
+
+
+def _concentrates(case: Case) -> bool:
+    """Whether evaporation raises u beyond its data."""
+    own = case.modflow
+    return bool(own and own.evaporation == LEAVES and own.flow.evaporating)
 
 
 def _few_modes(case: Case, summary: Summary) -> Iterator[str]:
@@ -108,6 +115,9 @@ def _large_errors(case: Case, entries: list[Summary], no_more_modes: bool) -> It
         + ", or set time.order = 2" * (case.time.order == 1),
         "mesh": "the cells are too coarse for this solution, so use a finer mesh or mesh.refine",
     }
+    if case.modflow:
+        cures["mesh"] = "the cells are too coarse for this solution, so raise mesh.refine"
+        cures["mesh"] += " and modflow.sublayers" * (case.mesh.dimension == 3)
     large = [kind for kind, error in errors.items() if error > _LARGE_ERRORS[kind]]
     for kind in large:
         size = f"{errors[kind]:.1%}" if kind == "time" else f"{errors[kind]:.0%}"

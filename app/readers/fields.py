@@ -284,6 +284,7 @@ def _located(
         factor_yields=stored.factor_yields,
         negative_is_active=stored.negative_is_active,
         uneven=stored.uneven | frozenset(notices[told:]),
+        is_plain=not (stored.north_first or stored.spacing or stored.settles or source.turns),
     )
 
 

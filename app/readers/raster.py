@@ -41,6 +41,7 @@ class Raster:
     factor_yields: bool = False
     negative_is_active: bool | None = None
     uneven: frozenset[str] = frozenset()  # the notices that a box with its `widths` does not need
+    is_plain: bool = False  # whether its first row is taken as the south, since nothing says
 
     @property
     def is_even(self) -> bool:

@@ -103,7 +103,7 @@ class PlannedStepper:
         solution, plan = self.solution, self.plan
         with solution.timed():
             for interval in range(plan.outputs[solution.index], plan.outputs[index]):
-                solution.flow = solution.system.flow_at(plan.breaks[interval : interval + 2].mean())
+                solution.enter(solution.system.flow_at(plan.breaks[interval : interval + 2].mean()))
                 scheme = self._scheme(plan.lengths[interval], solution.flow)
                 for step in range(*plan.firsts[interval : interval + 2]):
                     inputs = scheme.inputs(step)

@@ -70,7 +70,7 @@ class TimeStepper:
         solution = self.solution
         with solution.timed():
             while solution.index < index:
-                solution.flow = solution.system.flow_at(sum(self.scheme.span(solution.index)) / 2)
+                solution.enter(solution.system.flow_at(sum(self.scheme.span(solution.index)) / 2))
                 self.scheme = self._scheme_of(solution.flow)
                 inputs, steps = self.scheme.inputs(solution.index), 1
                 plain = solution.index or not self.scheme.starts_apart

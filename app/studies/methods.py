@@ -101,7 +101,9 @@ class Methods:
         if self.time.order == 2:
             return rule
         equation = self.problem.equation
-        is_unlike_the_papers = equation.exchanges or equation.inlets or self.problem.later
+        is_unlike_the_papers = (
+            equation.exchanges or equation.inlets or self.problem.later or self._case.modflow
+        )
         if self.problem.stabilisation == schema.BOUNDED or is_unlike_the_papers:
             return StepRule(rule.step, 1, implicit_flow=True)
         rule = StepRule(rule.step, 1, implicit_flow=False)
