@@ -46,7 +46,8 @@ class Domain:
         nodes = np.argsort(self.node_numbers)
         self.node_ids, self.node_points = partition.node_ids[nodes], cells.points[nodes]
 
-        constants = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
+        self._cell_spaces: dict[tuple[int, tuple[int, ...]], dolfinx.fem.FunctionSpace] = {}
+        constants = self._cell_space(0, ())
         form = compile_form(comm, ufl.TestFunction(constants) * ufl.dx)
         volumes = dolfinx.fem.assemble_vector(form).array
         self.cell_volumes = volumes[constants.dofmap.list[self.mesh_cells, 0]]
@@ -61,9 +62,20 @@ class Domain:
         """Which owned nodes are among these nodes of the partition."""
         return np.isin(np.arange(self.owned_count), self.node_numbers[nodes])
 
+    def _cell_space(self, degree: int, shape: tuple[int, ...]) -> dolfinx.fem.FunctionSpace:
+        """A discontinuous one. It is kept, since making it takes longer than a small assembly."""
+        if (degree, shape) not in self._cell_spaces:
+            element = "DG", degree, shape or None
+            self._cell_spaces[degree, shape] = dolfinx.fem.functionspace(self.mesh, element)
+        return self._cell_spaces[degree, shape]
+
+    def drop_mesh(self) -> None:
+        """Keep only the arrays, since a DOLFINx mesh holds communicators."""
+        del self.mesh, self.space, self._cell_spaces
+
     def cell_function(self, values: Floats) -> dolfinx.fem.Function:
         """The function with one value, vector or tensor per cell."""
-        space = dolfinx.fem.functionspace(self.mesh, ("DG", 0, values.shape[1:] or None))
+        space = self._cell_space(0, values.shape[1:])
         function = dolfinx.fem.Function(space)
         function.x.array.reshape(values.shape)[space.dofmap.list[self.mesh_cells, 0]] = values
         return function
@@ -72,7 +84,7 @@ class Domain:
         """The discontinuous function with one vector per cell, or per corner of each cell."""
         if flow.ndim == 2:
             return self.cell_function(flow)
-        space = dolfinx.fem.functionspace(self.mesh, ("DG", 1, flow.shape[2:]))
+        space = self._cell_space(1, flow.shape[2:])
         function = dolfinx.fem.Function(space)
         function.x.array.reshape(-1, flow.shape[2])[space.dofmap.list[self.mesh_cells]] = flow
         return function

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import dememo
-from app.case import mesh, observations, parameters, schema, series, upscale
+from app.case import mesh, modflow, observations, parameters, schema, series, upscale
 from app.examples import example_paths
 from app.readers.fields import FieldFile
 from tests.ranks import ENVIRONMENT, HANG_SECONDS, ROOT
@@ -80,6 +80,7 @@ def test_the_reference_names_every_key_under_its_table():
         "[mesh]": mesh.KEYS,
         "[upscale]": sum(upscale.KEYS.values(), ("kind",)),
         "[boundary]": (),
+        "[modflow]": modflow.KEYS,
         "[parameters]": parameters.KEYS,
         "[[observation]]": observations.KEYS,
     }

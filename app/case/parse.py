@@ -34,15 +34,16 @@ _SITE_TOLERANCE = 0.01
 def parse_case(document: dict[str, Any], folder: Path) -> schema.Case:
     """The case that these tables give. Their paths are relative to `folder`."""
     keys, used = [key for key in keys_of(schema.Case) if key not in schema.NO_KEYS], set[str]()
-    root = Table(document, "", keys, folder)
+    root, written = Table(document, "", keys, folder), schema.Written(document, folder)
     if not (parameters := parse_parameters(root, used)):
-        return _case(root)
+        case = _case(root)
+        return dataclasses.replace(case, written=written) if case.modflow else case
     values = {name: own.value for name, own in parameters.items()}
     case = _case(Table(with_parameters(document, values, used), "", keys, folder))
     return dataclasses.replace(
         case,
         parameters={n: dataclasses.replace(p, is_used=n in used) for n, p in parameters.items()},
-        written=schema.Written(document, folder),
+        written=written,
     )
 
 

@@ -427,7 +427,7 @@ class Case:
     observation: tuple[Observation, ...] = ()
     fit: Fit = Fit()
     left_open: frozenset[str] = frozenset()  # keys of [multiscale] that a large mesh may change
-    written: Written | None = field(default=None, compare=False)  # if it has parameters
+    written: Written | None = field(default=None, compare=False)  # with parameters or [modflow]
 
     @property
     def fitted(self) -> dict[str, Parameter]:

@@ -1,6 +1,7 @@
 """A case as the case.toml of an output folder."""
 
 import dataclasses
+import itertools
 import math
 import re
 from pathlib import Path
@@ -20,7 +21,6 @@ from app.case.schema import (
     Field,
     Fit,
     MeshFile,
-    Modflow,
     Observation,
     Probe,
     Series,
@@ -30,7 +30,7 @@ from app.case.table import Table, leaves
 from app.case.timing import STEP_KEYS
 from app.readers.fields import HeldArray
 
-_CHOSEN = ("time", "solve", "multiscale")  # the tables in which a run fills in its choices
+ARRAYS = "arrays"  # the folder beside it that has a script's arrays
 
 type Names = dict[HeldArray, str]
 
@@ -38,9 +38,9 @@ type Names = dict[HeldArray, str]
 def case_text(case: Case, folder: Path | None = None) -> str:
     """A case file that gives this case from any folder, or from this one even after a move."""
     arrays = held_arrays(case)
-    document = _as_run(case, arrays)
-    if case.written:
-        document = _as_written(case.written, document, arrays)
+    document = _as_written(case.written, arrays) if case.written else _as_run(case, arrays)
+    for name, chosen in _choices(case).items():
+        document[name] = chosen | document.get(name, {}) if case.written else chosen
     if folder and (cache := case.multiscale.cache):
         document["multiscale"]["cache"] = paths.spelled(paths.seen_from(folder.resolve(), cache))
     text = tomli_w.dumps({key: part for key, part in document.items() if part not in ([], {})})
@@ -51,8 +51,8 @@ def case_text(case: Case, folder: Path | None = None) -> str:
     )
 
 
-def _as_written(written: Written, run: dict[str, Any], arrays: Names) -> dict[str, Any]:
-    """So that its formulas keep the names of the parameters. What the run chose is added."""
+def _as_written(written: Written, arrays: Names) -> dict[str, Any]:
+    """So that it keeps the names of its parameters, and a flow model's layers and cells."""
     root = Table({}, "", (), written.folder)
 
     def plain(part: Any, name: str) -> Any:
@@ -66,23 +66,30 @@ def _as_written(written: Written, run: dict[str, Any], arrays: Names) -> dict[st
             return paths.spelled(root.path(part, name))
         return arrays[part] if isinstance(part, HeldArray) else math.nan if part is None else part
 
-    document = plain({k: own for k, own in written.tables.items() if k != "parameters"}, "")
-    chosen = {name: run.get(name, {}) | document.get(name, {}) for name in _CHOSEN}
-    return {"parameters": written.tables["parameters"]} | document | chosen
+    return {k: own if k == "parameters" else plain(own, k) for k, own in written.tables.items()}
+
+
+def _choices(case: Case) -> dict[str, Any]:
+    """The tables in which a run fills in what it chose."""
+    time, space, solve = (_plain(own, {}) for own in (case.time, case.multiscale, case.solve))
+    if not case.multiscale.corrections:  # a case that gives its blocks gets none unasked
+        space.pop("corrections", None)
+    if not case.solve.methods:
+        del solve["methods"]
+    if case.solve.tolerance:
+        time = {key: own for key, own in time.items() if key not in STEP_KEYS}
+    elif not case.time.order:
+        del time["order"]
+    if not case.multiscale.implicit_modes:
+        del space["implicit_modes"]
+        space = space if case.solve.tolerance else {}
+    return {"time": time, "multiscale": space, "solve": solve}
 
 
 def _as_run(case: Case, arrays: Names) -> dict[str, Any]:
     """With its defaults, and the terms that were derived."""
     left_out = dict.fromkeys([*NO_KEYS, "parameters", *["fit"] * (case.fit == Fit())])
     document: dict[str, Any] = _plain(vars(case) | left_out, arrays)
-    if not case.multiscale.corrections:  # a case that gives its blocks gets none unasked
-        document["multiscale"].pop("corrections", None)
-    if not case.solve.methods:
-        del document["solve"]["methods"]
-    if case.solve.tolerance:
-        document["time"] = {k: own for k, own in document["time"].items() if k not in STEP_KEYS}
-    elif not case.time.order:
-        del document["time"]["order"]
     if case.darcy and not case.darcy.head:
         del document["darcy"]["head"]
     for scenario in document["scenario"]:
@@ -91,16 +98,9 @@ def _as_run(case: Case, arrays: Names) -> dict[str, Any]:
         scenario |= {"well": changes} if wells else {}
         if not scenario["release"] and not case.release:
             del scenario["release"]
-        if not scenario["concentrations"]:
-            del scenario["concentrations"]
-    if case.modflow:
-        document["mesh"] = {"refine": case.mesh.refine}
+        del scenario["concentrations"]
     if case.mesh.refine == 1:
         del document["mesh"]["refine"]
-    if not case.multiscale.implicit_modes and case.solve.tolerance:
-        del document["multiscale"]["implicit_modes"]
-    elif not case.multiscale.implicit_modes:
-        del document["multiscale"]
     # The exact curves need [upscale], which the derived terms have replaced.
     document["output"]["compare"] = [name for name in case.output.compare if name != EXACT]
     return document
@@ -108,10 +108,20 @@ def _as_run(case: Case, arrays: Names) -> dict[str, Any]:
 
 def held_arrays(case: Case) -> Names:
     """A script's arrays, each with the path that `case_text` gives it, beside the case file."""
-    files = [getattr(field.value, "file", None) for field in fields_in(case)]
-    files += [own for _, own in leaves(case.written.tables)] if case.written else []
+    files = [own for _, own in leaves(case.written.tables)] if case.written else _files(case)
+    taken = {path.name for path in stored_arrays(case)}
+    free = (name for number in itertools.count(1) if (name := f"{number}.npy") not in taken)
     arrays = dict.fromkeys(file for file in files if isinstance(file, HeldArray))
-    return {array: f"arrays/{number}.npy" for number, array in enumerate(arrays, 1)}
+    return {array: f"{ARRAYS}/{name}" for array, name in zip(arrays, free, strict=False)}
+
+
+def stored_arrays(case: Case) -> set[Path]:
+    """The files of the case that an earlier run may have stored for a script."""
+    return {own for own in _files(case) if isinstance(own, Path) and own.parent.name == ARRAYS}
+
+
+def _files(case: Case) -> list[object]:
+    return [getattr(field.value, "file", None) for field in fields_in(case)]
 
 
 def _plain(part: Any, arrays: Names) -> Any:
@@ -126,8 +136,6 @@ def _plain(part: Any, arrays: Names) -> Any:
             return _plain(
                 vars(part) | dict.fromkeys(["graded_by_file", "angle", "layer_parts"]), arrays
             )
-        case Modflow():
-            return _plain(vars(part) | {"flow": None}, arrays)
         case Series() | Observation():
             return _plain(vars(part) | {"rows": None}, arrays)
         case Probe():

@@ -29,7 +29,7 @@ class FineSpace:
             digest.update(np.ascontiguousarray(array))
         self._key = tuple(domain.comm.allgather(digest.digest()))
         self._shared(domain)
-        del domain.mesh, domain.space
+        domain.drop_mesh()
 
     def _shared(self, domain: Domain | None = None) -> dolfinx.fem.FunctionSpace:
         space = _in_use.get(self._key)

@@ -53,6 +53,11 @@ def fingerprint(model: Model) -> dict[str, Any]:
         **_of_flow_model(case),
         "mesh or multiscale.blocks": domain.digest(domain.node_points[domain.cell_nodes]),
         **{field.key: data(field) for field in _site_fields(case)},
+        **{
+            f"{f'scenario.{place - 1}' if place else 'modflow'}.concentrations.{name}": data(own)
+            for place, run in enumerate(case.runs)
+            for name, own in run.concentrations.items()
+        },
         **_site_places(case),
         "transport.velocity": coefficient(medium.velocity, medium.velocity.ndim == 3),
         "transport.reaction": coefficient(medium.reaction),
@@ -104,7 +109,7 @@ def _of_flow_model(case: schema.Case) -> dict[str, Any]:
 
 
 def _site_fields(case: schema.Case) -> Iterator[schema.Field]:
-    own, runs = case.transport, [(run.well, run.release, run.concentrations) for run in case.runs]
+    own, runs = case.transport, [(run.well, run.release) for run in case.runs]
     flow = case.darcy if case.is_site else None  # the first period's velocity may not show it
     aquifer = case.mesh.thickness, own.porosity, own.retardation, own.dispersivity, flow
     return fields_in((*aquifer, case.immobile, case.held, case.output.probes, *runs))

@@ -19,7 +19,7 @@ from app.readers.modflow6.results import StepFlows
 from app.readers.text import ReadError
 from app.runtime.arrays import Floats, Integers
 from app.runtime.errors import RunError, agreed
-from meshes.grid import lattice_index
+from meshes.grid import lattice_index, lattice_number
 
 _BRIEF = 1e-9  # of the run: a shorter span is rounding
 
@@ -73,11 +73,25 @@ class ModflowFlows:
         return found / self._widths[:, 2] if self._model.dimension == 3 else found
 
     def head(self, number: int) -> Floats:
-        """At the owned nodes: the mean of the wet cells around each, or NaN."""
-        own, domain = self._read(number)[0], self._geometry.domain
-        is_wet = own.thickness[self._cells] > 0
-        counts = domain.sum_around_nodes(is_wet.astype(float))
-        sums = domain.sum_around_nodes(np.where(is_wet, own.head[self._cells], 0))
+        """At the owned nodes. Each corner of a model's cell has the mean of the wet cells there."""
+        own, domain, size = self._read(number)[0], self._geometry.domain, self._model.dimension
+        is_wet, cells = own.thickness > 0, self._model.grid.cells[:size]
+        shifts, nodes = lattice_index(np.arange(2**size), (2,) * size), tuple(n + 1 for n in cells)
+        corners = lattice_number(
+            lattice_index(np.arange(len(is_wet)), cells)[:, None] + shifts, nodes
+        )
+        counts, sums = (
+            np.bincount(corners[is_wet].ravel(), weights, corners.max() + 1)
+            for weights in (None, own.head[is_wet].repeat(2**size))
+        )
+        heads = np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
+        hats = np.where(shifts, self._shares[:, :, None], 1 - self._shares[:, :, None]).prod(axis=3)
+        values = np.einsum("cik,ck->ci", hats, heads[corners[self._cells]]).ravel()
+        known = np.isfinite(values)
+        counts, sums = (
+            domain.sum_at_nodes(domain.cell_nodes.ravel()[known], part[known])[: domain.owned_count]
+            for part in (np.ones(len(values)), values)
+        )
         return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
 
     def flow(self, number: int) -> DarcyFlow:

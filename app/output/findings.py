@@ -53,7 +53,7 @@ def breakthrough_tables(summary: Summary) -> Iterator[TextTable]:
         note = (
             f"The first four are read from the rows of the history. A curve arrives when it has "
             f"made {_percent(ARRIVAL)} of its greatest change. The recovered mass is what a well "
-            "has pumped out, or what has left by a side."
+            "has pumped out, or what has left by a side or a package."
         )
         yield TextTable("Arrivals and peaks", [["", *_TITLES.values()], *rows], note)
 
@@ -62,7 +62,11 @@ def water_tables(summary: Summary) -> Iterator[TextTable]:
     """The budget of a site's flow."""
     if model := summary.get("modflow"):
         flows = model["last"]["flows"].items()
-        rows = [[name, *(number(own[way], ".4g") for way in ("in", "out"))] for name, own in flows]
+        rows = [
+            [name, *(number(own[way], ".4g") for way in ("in", "out"))]
+            for name, own in flows
+            if own["in"] or own["out"]
+        ]
         note = "These are the rates of the flow model's last step." * (model["steps"] > 1)
         yield TextTable("Water budget", [["volume per time", "in", "out"], *rows], note)
     if summary.get("site") and summary["darcy"]:

@@ -121,6 +121,10 @@ class OutputFolder:
             return []
         return [str(name) for name in names if not name.is_absolute() and ".." not in name.parts]
 
+    def has_written(self, name: str, path: Path) -> bool:
+        """Whether this file is the one that the last run wrote under this name."""
+        return name in self._names_in(_OWN) and (self.path / name).resolve() == path
+
     def clear_draft(self) -> None:
         """Remove what an earlier run left in the draft."""
         with agreed(self.comm):

@@ -4,11 +4,12 @@ import json
 
 import numpy as np
 
-from app.case.stored import case_text, held_arrays
+from app.case.stored import ARRAYS, case_text, held_arrays, stored_arrays
 from app.output.calibration import residual_table
 from app.output.folder import CASE, COMPARISON, RESIDUALS, SUMMARY, OutputFolder
 from app.output.history import comparison_table
 from app.output.results import FigureData, Results
+from app.output.snapshots import link_or_copy
 from app.runtime.errors import agreed
 
 
@@ -18,6 +19,10 @@ def publish(folder: OutputFolder, results: Results, figures: FigureData | None) 
         for array, name in held_arrays(results.case).items() if folder.comm.rank == 0 else ():
             (folder.draft / name).parent.mkdir(exist_ok=True)
             np.save(folder.draft / name, array.values)
+        # A stored case that is run in its own folder must not lose its arrays with the last run.
+        for path in stored_arrays(results.case) if folder.comm.rank == 0 else ():
+            if folder.has_written(name := f"{ARRAYS}/{path.name}", path):
+                link_or_copy(path, folder.draft / name)
     folder.write(CASE, case_text(results.case, folder.path))
     folder.write(SUMMARY, json.dumps(results.summary, indent=2) + "\n")
     if results.case.output.compare:

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.running import METHODS, run_program
+import dememo
+from tests.running import METHODS, QUICK, run_program
 from tests.tiers import slow
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -95,3 +96,19 @@ def test_a_stored_site_runs_again_and_resumes(tmp_path):
     assert resumed.summary["resumed_from"] == 200
     for key in ("probes", "mass"):
         assert resumed.methods["fine"][key] == pytest.approx(fresh.methods["fine"][key], rel=1e-3)
+
+
+def test_a_stored_case_keeps_its_arrays_when_it_runs_in_its_own_folder(tmp_path):
+    tables = {
+        "mesh": {"size": [3, 2]},
+        "transport": {"diffusion": np.arange(1.0, 7).reshape(2, 3), "initial": "x"},
+        "time": {"end": 0.1},
+        "solve": {"tolerance": 0.01},
+        "output": QUICK,
+    }
+    first = dememo.run(dememo.Case(tables), tmp_path).summary["methods"]["fine"]["l2_norm"]
+    for _ in range(2):
+        case = dememo.Case.from_file(
+            tmp_path / "case.toml", {"transport.reaction": np.zeros((2, 3))}
+        )
+        assert dememo.run(case, tmp_path).summary["methods"]["fine"]["l2_norm"] == first
