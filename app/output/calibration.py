@@ -17,6 +17,8 @@ def fit_tables(case: Case, summary: Summary) -> Iterator[TextTable]:
         return
     rows = [["", "value", "standard error", "95 % interval", "moved by the mesh", ""]]
     for name, own in (fit["parameters"] | fit["derived"]).items():
+        error, value = own["standard_error"], own["value"]
+        digits = max(5, 3 + int(math.log10(abs(value) / error)) if value and error else 0)
         remarks = {
             "derived": name in fit["derived"],
             "at its bound": own.get("at_bound"),
@@ -25,9 +27,11 @@ def fit_tables(case: Case, summary: Summary) -> Iterator[TextTable]:
         rows.append(
             [
                 name,
-                number(own["value"], ".5g"),
+                number(value, f".{min(digits, 12)}g"),
                 number(own["standard_error"], ".3g"),
-                " to ".join(number(end, ".4g") for end in own["interval"] or [None]),
+                " to ".join(
+                    number(end, f".{min(digits, 12) - 1}g") for end in own["interval"] or [None]
+                ),
                 number(own.get("mesh_shift"), "+.1g"),
                 ", ".join(filter(remarks.get, remarks)),
             ]
@@ -36,6 +40,8 @@ def fit_tables(case: Case, summary: Summary) -> Iterator[TextTable]:
     title = f"Fit, {state} after {fit['runs']} trials: RMSE {fit['rmse']:.4g}"
     title += f"{' of the logarithms' * case.fit.log}, AIC {fit['aic']:.1f}"
     note = "The errors hold if the residuals are independent, and the model is right."
+    if not fit["independent"]:
+        title += "; the residuals run in waves, so the errors are too small"
     yield TextTable(title, rows, note)
     if len(names := list(fit["parameters"])) > 1:
         pairs = zip(names, fit["correlation"], strict=True)

@@ -85,6 +85,7 @@ def _breakthrough(results: Results) -> Iterator[Picture]:
     if panels:
         caption = "The concentration u at each probe" + " and in each well" * bool(case.well)
         caption += f", for the first {len(names)}" * (len(case.curves) > len(names))
+        caption += ". A band ends where the data do not determine the curve" * bool(results.fitted)
         yield Picture("breakthrough", "Breakthrough curves", f"{caption}.", lambda: curves(panels))
     if case.scenario:
         method = FINE if FINE in case.solve.methods else case.solve.methods[0]

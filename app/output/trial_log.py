@@ -39,7 +39,9 @@ class TrialLog:
             return {}
         if lines[0]["format"] > FORMAT:
             raise InputError(f"--resume: a later dememo wrote {self._path}; use it, or {AFRESH}")
-        if key := changed_key(lines[0]["fingerprint"], self._fingerprint):
+        then, now = lines[0]["fingerprint"], self._fingerprint
+        # A key that was added or removed is the cause of the other changes.
+        if key := min(then.keys() ^ now.keys(), default=None) or changed_key(then, now):
             raise InputError(
                 f"{key}: it has changed since the fit in {self._path.parent}; "
                 f"restore it, or {AFRESH}"

@@ -9,9 +9,12 @@ import pytest
 from mpi4py import MPI
 
 import dememo
+from app.calibration import calibrate
 from app.interface.case import parsed
 from app.model import model, validation
 from app.readers import file_cache
+from app.runtime.display import Display
+from app.simulation import RunOptions
 from app.studies.fitting.linearised import Linearised
 from app.studies.fitting.trial import Request, TrialSolver
 from tests.fitting.cases import (
@@ -225,3 +228,48 @@ def test_what_cannot_be_fitted_is_refused(tmp_path, changes, message):
     for result in (fitted(tmp_path, column(DATA, changes), *own) for own in ([], ["--check"])):
         assert result.status == 2 and message in result.stderr
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_a_start_of_0_finds_its_own_scale(tmp_path):
+    changes = {"parameters.c": {"value": 0, "min": 0}, "boundary.left.inflow": "c * (t < 2.5)"}
+    fit = fitted(tmp_path, column(3e-7 * DATA, changes)).summary["fit"]
+    values, covariance = reference(lambda a, m, c: c * curve(a, m), [1, 0.3, 1], DATA)
+    units = np.array([1, 1, 3e-7])
+    assert_agrees(fit, units * values, covariance * np.outer(units, units))
+
+
+@pytest.mark.slow
+def test_a_place_on_the_map_with_one_bound_is_printed_with_its_digits(tmp_path):
+    changes = {
+        "parameters.x0": {"value": 500_010, "min": 500_001},
+        "parameters.mobile": 0.31,
+        "transport.dispersivity": [0.9],
+        "parameters.alpha": None,
+        "mesh": {"origin": [500_000], "size": [40], "cells": [160]},
+        "output.probes.outlet": {"at": ["x0"], "flux_averaged": True},
+    }
+    result = fitted(tmp_path, column(DATA, changes))
+    assert result.summary["fit"]["parameters"]["x0"]["value"] == pytest.approx(500_017, abs=0.15)
+    assert "x0  50001" in result.stdout
+
+
+@pytest.mark.slow
+def test_data_that_the_model_cannot_reach_are_warned_of(tmp_path):
+    result = fitted(tmp_path, column(1.8 * DATA))
+    assert warned(result, "misses the data by far") and not warned(result, "bound")
+    assert not result.summary["fit"]["independent"]
+
+
+@pytest.mark.slow
+def test_a_band_ends_where_an_undetermined_parameter_begins_to_act():
+    changes = {
+        "parameters.late": {"value": 20, "min": 15, "max": 25},
+        "boundary.left.inflow": "(t < 2.5) + (t > late)",
+        "time.end": 40,
+    }
+    case, display = parsed(dememo.Case(column(DATA, changes))), Display(False, False)
+    (band,) = calibrate(MPI.COMM_SELF, case, RunOptions(None), display)[0].fitted.bands
+    assert (
+        np.isfinite(band.low[band.times < 20]).all() and np.isnan(band.low[band.times > 23]).all()
+    )

@@ -19,14 +19,23 @@ class Coordinates:
     c is 0, unless the lower bound is: a rate from 0 up spans decades too.
     """
 
-    def __init__(self, parameters: dict[str, Parameter]) -> None:
+    def __init__(self, parameters: dict[str, Parameter], units: Floats | None = None) -> None:
+        """`units` are for those that are `unscaled`: changes that have a fair effect."""
         self.names = list(parameters)
         self._start = start = np.array([own.value for own in parameters.values()])
         self._least, self._most = np.array([bounds_of(own) for own in parameters.values()]).T
         self._width, size = self._most - self._least, np.abs(start)
         self._is_log = (self._least >= 0) & (start > 0) & (self._most >= _DECADE * self._least)
+        self._is_log &= np.isfinite(self._most) | (start >= 2 * self._least)  # or it is a place
         self._offset = np.where(self._is_log & (self._least == 0), _SMALL * start, 0)
         self._unit = np.where(np.isfinite(self._width), self._width / 2, np.where(size, size, 1))
+        self.unscaled = ~self._is_log & (np.isinf(self._width) | (start == 0))
+        self._reach = self._width
+        if units is not None:
+            self._unit = np.where(self.unscaled, np.minimum(units, self._width / 2), self._unit)
+            self._reach = np.where(
+                self.unscaled, np.minimum(_DECADE * units, self._width), self._width
+            )
         self._floor = _SMALL * np.minimum(self._unit, np.where(size, size, np.inf))
         self.low, self.high = self._point_of(self._least), self._point_of(self._most)
 
@@ -52,7 +61,7 @@ class Coordinates:
 
     def sizes(self, point: Floats) -> Floats:
         """The change of z that counts as 100 %: the value's own size, but at most its range."""
-        own = np.clip(np.abs(self._exact(point)), self._floor, self._width)
+        own = np.clip(np.abs(self._exact(point)), self._floor, self._reach)
         return np.where(self._is_log, 1.0, own / self._unit)
 
     def factor(self, point: Floats, other: Floats) -> float:
@@ -68,7 +77,7 @@ class Coordinates:
     def is_vague(self, point: Floats, errors: Floats) -> Mask:
         """Whether these errors of z outgrow both the value and its range."""
         value, slopes = np.abs(self._exact(point)), self.slopes(point)
-        usual = np.maximum(value, np.where(self._start, np.abs(self._start), self._unit))
+        usual = np.maximum(value, np.where(self._is_log, self._start, self._unit))
         reach = np.minimum(self._width / 2, _VAGUE * usual) / slopes
         of_logs = np.minimum((self.high - self.low) / 2, _VAGUE)
         reach = np.where(self._is_log & (self._offset == 0), of_logs, reach)
@@ -76,8 +85,12 @@ class Coordinates:
 
     def spread(self, count: int) -> list[Floats]:
         """So many points of a Latin hypercube between the bounds, the same ones every time."""
-        low = np.where(np.isfinite(self.low), self.low, -_OPEN_SPAN)
-        high = np.where(np.isfinite(self.high), self.high, _OPEN_SPAN)
+        low = np.where(
+            np.isinf(self.low) | self.unscaled, np.maximum(self.low, -_OPEN_SPAN), self.low
+        )
+        high = np.where(
+            np.isinf(self.high) | self.unscaled, np.minimum(self.high, _OPEN_SPAN), self.high
+        )
         random = np.random.default_rng(0)
         shares = np.array([random.permutation(count) + 0.5 for _ in low]).T / max(count, 1)
         return list(low + shares * (high - low))

@@ -14,8 +14,9 @@ from app.runtime.arrays import Floats, Mask
 from app.runtime.errors import InputError
 from app.studies.fitting.linearised import Linearised
 from app.studies.fitting.search import Optimum, Point, Search
+from app.studies.fitting.starts import POOR
 
-POOR = 0.5  # of the data's scatter: a fit that leaves more has explained little
+_FAR_OFF = 0.1  # of the greatest measured value: an RMSE
 NEGLIGIBLE = 1e-3  # of a parameter's size
 _JUMPY = 0.5  # the roughness of a slope
 _INEXACT = 0.3  # the share of the misfit that may be the solver's
@@ -63,9 +64,11 @@ def findings(case: Case, search: Search, found: Evidence) -> Fitted:
         "aic": misfit.count * np.log(max(squares, 1e-300) / misfit.count) + 2 * len(values),
         "parameters": parameters,
         "correlation": correlation.tolist(),
-        "derived": _derived(case, search, point, linear, np.isnan(errors), quantile),
+        "derived": _derived(case, search, point, linear, np.isnan(errors) | at_bound, quantile),
         "rows": misfit.count,
         "sum_of_squares": squares,
+        "autocorrelation": misfit.autocorrelation(point.model),
+        "independent": not misfit.has_waves(point.model),
         "observations": [
             {"rows": int(np.sum(misfit.is_row & own)), "rmse": misfit.rmse(point.model, own)}
             for own in (misfit.owners == place for place in range(len(case.observation)))
@@ -77,7 +80,7 @@ def findings(case: Case, search: Search, found: Evidence) -> Fitted:
     }
     warnings = [
         *_of_search(search, found, errors),
-        *_of_parameters(search, found, parameters),
+        *_of_parameters(case, search, found, parameters),
         *_of_mesh(case, search, found, errors),
     ]
     residuals = np.where(misfit.is_used, linear.residuals, np.nan)
@@ -93,12 +96,14 @@ def _errors(search: Search, point: Point, linear: Linearised) -> Floats:
 
 def _at_bound(search: Search, point: Point, linear: Linearised) -> Mask:
     """Those that are at one, or whose next step, which is small, ends on one."""
-    step, (down, up) = linear.step(), linear.room
-    near = 2 * NEGLIGIBLE * search.space.sizes(point.at)
-    near = np.fmin(near, np.fmax(linear.errors(np.eye(len(step))), NEGLIGIBLE * near))
-    gaps = np.minimum(-down, up)
+    step, (down, up), sizes = linear.step(), linear.room, search.space.sizes(point.at)
+    errors = np.nan_to_num(linear.errors(np.eye(len(step))), nan=np.inf)
+    gaps, near = (
+        np.minimum(-down, up),
+        np.clip(errors, NEGLIGIBLE**2 * sizes, 2 * NEGLIGIBLE * sizes),
+    )
     ends_there = np.minimum(step - down, up - step) <= 1e-9 * gaps
-    return (gaps <= near) | (ends_there & (gaps <= 0.1 * linear.errors(np.eye(len(step)))))
+    return (gaps <= near) | (ends_there & (gaps <= np.minimum(errors, sizes / 2) / 10))
 
 
 def _derived(
@@ -147,10 +152,18 @@ def _bands(
     if not (found := search.along(point, tuple(times.tolist()))):
         return []
     curves, widths = found[0], quantile * np.linalg.norm(linear.parts(found[1]), axis=1)
-    parts = (
-        np.split(own, len(case.observation)) for own in (curves, curves - widths, curves + widths)
-    )
-    return [Band(times, *own) for own in zip(*parts, strict=True)]
+    free = np.abs(found[1] * search.space.sizes(point.at))[:, linear.lengths == 0].sum(axis=1)
+    bands = []
+    for curve, width, unknown in zip(
+        *(np.split(own, len(case.observation)) for own in (curves, widths, free)), strict=True
+    ):
+        # From where it depends on what the data have not determined, a band would be made up.
+        peak = np.abs(curve).max()
+        is_open = (width > peak) | (unknown > _FAR_OFF**2 * peak)
+        is_open |= np.logical_or.accumulate(is_open & (times > measured[-1]))
+        width = np.where(is_open, np.nan, width)
+        bands.append(Band(times, curve, curve - width, curve + width))
+    return bands
 
 
 def _of_search(search: Search, found: Evidence, errors: Floats) -> Iterator[str]:
@@ -168,6 +181,13 @@ def _of_search(search: Search, found: Evidence, errors: Floats) -> Iterator[str]
         yield (
             f"fit: the model explains {max(1 - share, 0):.0%} of the scatter in the data, so its "
             "errors mean little; check the units, the probes and the bounds, or raise fit.starts"
+        )
+    elif misfit.has_waves(point.model) and misfit.rmse(point.model) > _FAR_OFF * (
+        10 if misfit.is_log else np.abs(misfit.measured).max()
+    ):
+        yield (
+            "fit: the model misses the data by far, and not by noise, so its values and errors "
+            "mean little; check the units and the constants, fit more of them, or raise fit.starts"
         )
     error, allowed = point.outcome.error, _INEXACT * np.sqrt(misfit.squares(point.model))
     if error > point.request.tolerance and misfit.solver_share(error) > allowed:
@@ -187,18 +207,26 @@ def _of_search(search: Search, found: Evidence, errors: Floats) -> Iterator[str]
             return
 
 
-def _of_parameters(search: Search, found: Evidence, entries: dict[str, Any]) -> Iterator[str]:
+def _of_parameters(
+    case: Case, search: Search, found: Evidence, entries: dict[str, Any]
+) -> Iterator[str]:
     names, linear = search.space.names, found.linear
-    correlation = np.abs(linear.correlation())
+    correlation, errors = np.abs(linear.correlation()), _errors(search, found.optimum.point, linear)
     for i, (name, own) in enumerate(entries.items()):
         key, tied = (
             f"parameters.{name}",
             [n for j, n in enumerate(names) if j != i and correlation[i, j] > _TIED],
         )
-        if own["at_bound"]:
-            bound = "min" if -linear.room[0][i] < linear.room[1][i] else "max"
+        bound = "min" if -linear.room[0][i] < linear.room[1][i] else "max"
+        value = getattr(case.parameters[name], bound)
+        if not own["at_bound"] and np.abs(linear.room)[:, i].min() < errors[i]:
             yield (
-                f"{key}: it is at its bound, {bound} = {own['value']:.3g}, so its standard error "
+                f"{key}: it is within its standard error of its bound, {bound} = {value:.9g}; "
+                "widen the bound, or raise fit.starts to look for a better optimum"
+            )
+        if own["at_bound"]:
+            yield (
+                f"{key}: it is at its bound, {bound} = {value:.9g}, so its standard error "
                 "means little; widen the bound, or hold it there"
             )
         if not linear.lengths[i]:

@@ -7,24 +7,21 @@ import numpy as np
 
 from app.case.schema import AUTO, Case
 from app.discrete.fitted import Fitted
-from app.runtime.arrays import Floats, Mask
+from app.runtime.arrays import Floats
 from app.runtime.display import Display
-from app.runtime.errors import RunError
-from app.studies.fitting.coordinates import Coordinates
-from app.studies.fitting.findings import NEGLIGIBLE, POOR, Evidence, findings
+from app.studies.fitting.findings import NEGLIGIBLE, Evidence, findings
 from app.studies.fitting.linearised import Linearised
 from app.studies.fitting.misfit import Misfit
 from app.studies.fitting.pool import TrialPool, is_small
-from app.studies.fitting.search import Optimum, Point, Search
+from app.studies.fitting.search import Point, Search
+from app.studies.fitting.starts import optima
 from app.studies.fitting.trial import Request
+from app.studies.fitting.units import scaled_coordinates
 from app.studies.mesh_choice import MOST_CELLS
 
 _TOLERANCES = 1e-10, 1e-4  # of the trials: the least, and the usual one
 _OF_TAILS = 1e-2  # of the least measured value, in a fit of logarithms
 _OF_MISFIT = 0.03  # the share of it that the solver's error may have
-_SCREENED = 8  # points per parameter, after a start that has led nowhere
-_NEAR = 0.01  # a bound, in a parameter's size
-_EQUAL = 0.01  # of the mean square: a smaller difference between two optima is none
 _RICHARDSON = 4 / 3  # halving the cells removes 3/4 of their error
 _MESH_SHARE = 0.25  # of a standard error: what "auto" lets the mesh move the optimum by
 _MOST_ROUNDS = 12
@@ -32,10 +29,13 @@ _MOST_ROUNDS = 12
 
 def fit(case: Case, cells: int, pool: TrialPool, display: Display) -> Fitted:
     """Fit the parameters of a case whose mesh has so many cells."""
-    space, misfit, dimension = Coordinates(case.fitted), Misfit(case), case.mesh.dimension
-    search = Search(pool, space, misfit, Request((), _first_tolerance(case, misfit)))
-    pool.on_progress = _Status(pool, misfit, display)
-    optimum, *others = _from_starts(search, case.fit.starts)
+    misfit, dimension = Misfit(case), case.mesh.dimension
+    pool.on_progress, usual = (
+        _Status(pool, misfit, display),
+        Request((), _first_tolerance(case, misfit)),
+    )
+    search = Search(pool, scaled_coordinates(case.fitted, pool, misfit, usual), misfit, usual)
+    optimum, *others = optima(search, case.fit.starts)
     for left in reversed(range(_MOST_ROUNDS)):
         point, lengths, usual = optimum.point, search.differences, search.usual
         slopes, roughness = search.central(point)
@@ -77,47 +77,6 @@ def _tolerance_for(point: Point, misfit: Misfit) -> float:
 
 def _power_below(value: float) -> float:
     return float(f"1e{int(np.floor(np.log10(max(value, 1e-300))))}")
-
-
-def _from_starts(search: Search, count: int) -> list[Optimum]:
-    """The optimum of each start, the best first. A doubtful one brings further starts."""
-    space, misfit, found = search.space, search.misfit, list[Optimum]()
-
-    def squares(point: Point) -> float:
-        return misfit.squares(point.model)
-
-    def try_from(places: list[Floats], most: int | None = None) -> None:
-        solved = [own for own in search.points(places) if not own.outcome.failure]
-        for start in sorted(solved, key=squares)[:most] if most else solved:
-            new = search.afresh(start)
-            # Among equals, the user's own start stays the first.
-            is_best = found and squares(new.point) < (1 - _EQUAL / misfit.count) * squares(
-                found[0].point
-            )
-            found.insert(0 if is_best else len(found), new)
-
-    def stuck() -> tuple[Mask, Mask]:
-        """At the best optimum: the parameters without effect, and those at a bound."""
-        at = found[0].point.at
-        gaps = np.minimum(at - space.low, space.high - at)
-        return found[0].is_weak, gaps < _NEAR * space.sizes(at)
-
-    middle = space.spread(1)[0]
-    try_from([0 * middle, *space.spread(count - 1)])
-    if not found or misfit.unexplained(found[0].point.model) > POOR:
-        try_from(space.spread(_SCREENED * len(middle)), most=2)
-    if not found:
-        failure = next(iter(search.pool.used.values())).failure
-        raise RunError(f"every trial of the fit failed; the first: {failure}")
-    # A process that has been switched off there has no slope that would bring it back.
-    if (moved := np.logical_or(*stuck())).any():
-        try_from([np.where(moved, middle, found[0].point.at)])
-    if (is_weak := stuck()[0]).any():
-        try_from([np.where(is_weak, 0, found[0].point.at)])
-    is_weak, is_near = stuck()
-    if is_weak.sum() > 1 or (is_weak.any() and np.any(is_near & ~is_weak)):
-        try_from(space.spread(3))
-    return found
 
 
 def _mesh_shifts(search: Search, point: Point, linear: Linearised) -> Floats | None:

@@ -75,6 +75,11 @@ class Linearised:
         is_free = (unseen > squares.sum(axis=1) / 2) | gradients[:, self.lengths == 0].any(axis=1)
         return np.where(is_free, np.nan, np.sqrt(squares.sum(axis=1)))
 
+    def profiles(self) -> Floats:
+        """A row per parameter: the best point with that one a standard error higher."""
+        parts = self.parts(np.eye(len(self.lengths)))
+        return parts @ parts.T / np.maximum(np.linalg.norm(parts, axis=1), 1e-300)[:, None]
+
     def correlation(self) -> Floats:
         """That of the parameters."""
         values, directions = self._singular

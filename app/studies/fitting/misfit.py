@@ -7,6 +7,7 @@ from app.runtime.arrays import Floats, Mask
 from app.runtime.errors import InputError
 
 _FLOOR = 1e-3  # of the least measured value: below it the model's logarithm turns into a line
+_WAVES = 0.4  # an autocorrelation
 _PAST_THE_END = 1 + 1e-9
 
 
@@ -22,6 +23,7 @@ class Misfit:
         self.is_row: Mask = self.is_used & ~self._is_limit
         self.count = int(self.is_row.sum())
         self.owners = np.repeat(range(len(rows)), [len(own.times) for own in rows])
+        self._in_order = np.lexsort((np.concatenate([own.times for own in rows]), self.owners))
         parts = self.by_observation(np.where(self.is_used, self.measured, np.inf))
         self._floors = _FLOOR * np.array([min(own.min(), 1e300) for own in parts])[self.owners]
         self.target = self.weighted(self.measured)
@@ -61,6 +63,16 @@ class Misfit:
         scatter = np.sum((self.is_row * self.target - weights * means[self.owners]) ** 2)
         return float(self.squares(model) / scatter) if scatter > 1e-20 * self.scale**2 else 0.0
 
+    def autocorrelation(self, model: Floats) -> float:
+        """That of neighbouring residuals in time. It is near 0 if they are noise."""
+        rows = self._in_order[self.is_row[self._in_order]]
+        own, is_pair = self.residuals(model)[rows], np.diff(self.owners[rows]) == 0
+        return float((own[1:] * own[:-1]) @ is_pair / (own @ own or 1))
+
+    def has_waves(self, model: Floats) -> bool:
+        """Whether the residuals keep their sign for longer than noise would."""
+        return self.autocorrelation(model) > max(_WAVES, 3 / np.sqrt(self.count))
+
     @property
     def scale(self) -> float:
         """The norm of the residuals if the model were off by all of each value."""
@@ -88,6 +100,10 @@ def check_fit(case: Case) -> list[str]:
         raise InputError(
             f"observation: {misfit.count} measured value(s){' above 0' * case.fit.log} cannot "
             f"determine {len(case.fitted)} parameter(s); give more values than parameters"
+        )
+    if not misfit.measured.any():
+        raise InputError(
+            "observation: all its values are 0, so there is no curve to fit; check them"
         )
     if unused := int(np.sum(~misfit.is_used)):
         found.append(f"fit.log: {unused} value(s) of 0 or less have no logarithm, and are left out")

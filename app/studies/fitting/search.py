@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from app.runtime.arrays import Floats, Mask
+from app.runtime.arrays import Floats
 from app.studies.fitting.coordinates import Coordinates
 from app.studies.fitting.linearised import Linearised
 from app.studies.fitting.misfit import Misfit
@@ -47,7 +47,7 @@ class Optimum:
 
     point: Point
     converged: bool
-    is_weak: Mask  # the parameters that have next to no effect there
+    linear: Linearised  # by one-sided differences
     obstacle: str | None = None  # the failure of the trials beyond it, if that has ended it
 
 
@@ -86,7 +86,7 @@ class Search:
 
     def minimise(self, start: Point) -> Optimum:
         """Go from a point until a further step would be small beside the standard errors."""
-        best, latest, failure, is_weak = start, start, None, np.zeros(len(start.at), bool)
+        best, latest, failure, linears = start, start, None, list[Linearised]()
 
         def residuals(change: Floats) -> Floats:
             nonlocal latest, failure
@@ -98,12 +98,11 @@ class Search:
             return np.full(len(start.model) + len(change), np.inf)  # SciPy tries a shorter step
 
         def jacobian(_change: Floats) -> Floats:
-            nonlocal best, failure, is_weak
+            nonlocal best, failure
             if np.abs((latest.at - best.at) / self.space.sizes(best.at)).max() > _DIFFERENCES[0]:
                 failure = None
             best = latest  # SciPy asks for it only where it has just gone
-            linear = self.linearised(best, self._forward(best))
-            is_weak = (linear.lengths * self.space.sizes(best.at)) ** 2 <= linear.variance
+            linears.append(linear := self.linearised(best, self._forward(best)))
             if self._is_settled(linear, best):
                 raise _Settled
             return linear.damped
@@ -125,8 +124,8 @@ class Search:
                 max_nfev=_MOST_POINTS[0] + _MOST_POINTS[1] * len(start.at),
             )
         except _Settled:
-            return Optimum(best, True, is_weak)
-        return Optimum(best, found.status > 0 and not failure, is_weak, failure)
+            return Optimum(best, True, linears[-1])
+        return Optimum(best, found.status > 0 and not failure, linears[-1], failure)
 
     def _is_settled(self, linear: Linearised, point: Point) -> bool:
         step = linear.step()

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from app.case import schema
 from app.case.choices import Choices
+from app.case.fields import fields_in
 from app.case.parse import with_values
 from app.case.timing import shortest_time
 from app.discrete.schedule import OutputTimes
@@ -68,7 +69,9 @@ class TrialSolver:
         """The trial's case on its cells."""
         with agreed(self.comm):
             case = with_values(self._case, dict(zip(self._case.fitted, values, strict=True)))
-            check_times(case)
+            # A fitted time_scale may take an observation past the end, but not past a file's.
+            if case.modflow or any(isinstance(f.value, schema.Series) for f in fields_in(case)):
+                check_times(case)
         own = _as_trial(case)
         self._latest = validate(self.comm, own, lambda _: None, parts=parts, like=self._latest)
         return self._latest
@@ -89,7 +92,7 @@ class TrialSolver:
             model = refined(model, refine(model.geometry.partition))
         case, methods = (
             model.case,
-            Methods(discretise(model, Choices(model.case.time.end)), None, model.case),
+            Methods(discretise(model, Choices(self._case.time.end)), None, model.case),
         )
         wanted = [request.times or own.rows.times for own in case.observation]
         times = [min(time, case.time.end) for own in wanted for time in own]
@@ -118,11 +121,12 @@ def _as_trial(case: schema.Case) -> schema.Case:
         compare=(),
         times=(min(first, shortest_time(case)),),  # kernels and blocks are followed down to it
     )
+    end = max([case.time.end, *(time for own in case.observation for time in own.rows.times)])
     prefix = schema.options_prefix(schema.FINE)
     petsc = {name: own for name, own in case.solve.petsc.items() if name.startswith(prefix)}
     return replace(
         case,
-        time=replace(case.time, step=schema.AUTO, order=2),
+        time=replace(case.time, end=end, step=schema.AUTO, order=2),
         solve=schema.Solve((schema.FINE,), petsc, case.solve.tolerance or 0.01),
         multiscale=replace(case.multiscale, corrections=0),
         output=output,
