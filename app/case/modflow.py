@@ -8,7 +8,8 @@ from app.case.fields import FieldParser
 from app.case.mesh import MAX_NODES
 from app.case.table import Table, choice, keys_of, or_auto, refuse, text, whole
 from app.readers.file_cache import current_cache
-from app.readers.modflow6.model import FlowModel, read_flow_model
+from app.readers.modflow6.model import FlowModel
+from app.readers.modflow6.survey import read_flow_model
 from app.readers.text import ReadError
 from app.runtime.errors import InputError, suggest
 

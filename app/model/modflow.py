@@ -13,8 +13,7 @@ from app.case import schema
 from app.model.geometry import Geometry
 from app.model.medium import CellWater, DarcyFlow
 from app.model.pumping import Pumping
-from app.readers.modflow6.balance import cell_gains, imbalance
-from app.readers.modflow6.model import face_flows
+from app.readers.modflow6.balance import cell_gains, face_flows, imbalance
 from app.readers.modflow6.results import StepFlows
 from app.readers.text import ReadError
 from app.runtime.arrays import Floats, Integers

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dememo
-from app.readers.modflow6.model import read_flow_model
+from app.readers.modflow6.survey import read_flow_model
 from app.readers.text import ReadError
 from tests.modflow.cases import in_valley, steady, valley
 from tests.modflow.writing import write_model

@@ -20,6 +20,17 @@ def cell_gains(grid: FlowGrid, parts: dict[str, tuple[Integers, Floats]]) -> Flo
     return sum(sums, start=np.zeros(len(grid.top)))
 
 
+def face_flows(grid: FlowGrid, links: Floats) -> Floats:
+    """The flow along each axis, through the lower and the upper face of each cell."""
+    found, strides = np.zeros((3, 2, len(grid.top))), np.cumprod((1, *grid.cells[:2]))
+    _, cells, ends, axes = grid.links
+    while len(cells):  # a link may pass several layers
+        found[axes, 1, cells] = found[axes, 0, cells + strides[axes]] = links
+        cells = cells + strides[axes]
+        cells, ends, axes, links = (own[cells < ends] for own in (cells, ends, axes, links))
+    return found
+
+
 def imbalance(grid: FlowGrid, own: StepFlows) -> Floats:
     """The water that each cell would have to gain besides, to balance."""
     leaving, entering = (np.bincount(ends, own.links, len(grid.top)) for ends in grid.links[1:3])
