@@ -1,5 +1,6 @@
 """Fields, vectors and tensors as the case file writes them."""
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Callable, Iterator
@@ -76,7 +77,12 @@ class FieldParser:
             refuse(key, value, "the model has {} layer(s), {} rows and {} columns".format(*shape))
         if not model.fullest[number := model.grid.number(found)]:
             state = "dry" if model.grid.domain[number] > 0 else "inactive"
-            refuse(key, value, f"that cell is {state}; give a layer, a row and a column from 1")
+            layers = range(1, shape[0] + 1)
+            wet = [n for n in layers if model.fullest[model.grid.number((n, *found[1:]))]]
+            cure = (
+                f"layer {wet[0]} is the highest with water" if wet else "rows count from the north"
+            )
+            refuse(key, value, f"that cell is {state} ({cure}), so give another")
         return found
 
     def on_cells(self, values: Floats, key: str) -> Field:
@@ -134,9 +140,10 @@ class FieldParser:
         if isinstance(value, dict) and "layers" in value:
             return self._by_layer(value, key)
         if isinstance(value, dict):
-            return Field(self._file(value, key), key)
+            return self._in_every_layer(file := self._file(value, key), key) or Field(file, key)
         if isinstance(value, list):
-            refuse(key, value, "give one number, formula or { file = ... }")
+            cure = ", or one per layer as { layers = [...] }" * bool(self.flow_model)
+            refuse(key, value, "give one number, formula or { file = ... }" + cure)
         if not isinstance(value, str):
             return Field(checks.number(value, key), key)
         try:
@@ -149,6 +156,22 @@ class FieldParser:
             return self._by_elevation(formula, key)
         is_number = names_in(value) and isinstance(value, ParametricText) and not formula.variables
         return Field(checks.number(value, key) if is_number else formula, key)
+
+    def _in_every_layer(self, source: FieldFile, key: str) -> Field | None:
+        """The field of one array of rows and columns, in a flow model that has several layers."""
+        if not (model := self.flow_model) or self.dimension == 2 or source.resample:
+            return None
+        with contextlib.suppress(InputError):
+            load_raster(source, key, model.grid.cells)
+            return None
+        with contextlib.suppress(InputError):
+            raster = load_raster(source, key, model.grid.cells[:2], whole=True)
+            if raster.values.shape == model.grid.cells[1::-1] and not source.layer:
+                values = np.tile(raster.whole, (model.grid.cells[2], 1, 1))
+                return Field(
+                    FieldFile(HeldArray(values), nodata=np.nan, flip_z=not raster.is_plain), key
+                )
+        return None
 
     def _by_layer(self, value: Any, key: str) -> Field:
         if not self.flow_model:

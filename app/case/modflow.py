@@ -141,11 +141,8 @@ def check_modflow(case: schema.Case) -> None:
     if not case.modflow:
         return
     flow, end = case.modflow.flow, case.time.end
-    if end > flow.ends[-1] * _PAST_THE_END and not flow.ends_steady:
-        raise InputError(
-            f"time.end: the flow model ends at t = {flow.ends[-1]:g}, and its last step is not "
-            "steady, so it cannot be held; end the run by then, or add a steady period to the model"
-        )
+    if flow.beyond and end > flow.beyond[0] * _PAST_THE_END:
+        raise InputError(f"time.end: {flow.beyond[1]}")
     if len(flow.flows) > 1 and set(case.solve.methods) - {schema.FINE}:
         raise InputError(
             "solve.methods: a coarse space is built for one flow, and this model's changes; "

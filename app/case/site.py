@@ -89,6 +89,8 @@ def parse_immobile(root: Table, fields: FieldParser) -> tuple[schema.Immobile, .
 def dispersivities(fields: FieldParser, value: Any, key: str) -> tuple[schema.Field, ...]:
     """Check `transport.dispersivity`. Along one axis, only the first acts."""
     listed = value if isinstance(value, list) else [value]
+    if len(listed) == 1 and fields.flow_model and sorted(fields.flow_model.grid.cells)[1] == 1:
+        listed = [*listed, 0]  # a single row
     if not min(fields.dimension, 2) <= len(listed) <= max(fields.dimension, 2):
         vertical = ", and if you like a vertical one" * (fields.dimension == 3)
         refuse(key, value, f"give a longitudinal and a transverse one, as [10, 1]{vertical}")

@@ -117,6 +117,8 @@ def _under_flow(
     if stabilisation != schema.NONE and not choices.plain:
         layers = thin_layers(medium, conditions, choices.horizon)
         layers = layers if lumped is None else replace(layers, lumped=lumped)
+    if medium.darcy and medium.darcy.cells:  # or u above the water would mirror that below it
+        layers = replace(layers, lumped=layers.lumped | medium.darcy.cells.is_dry)
     equation = equation_of(case, medium, boundary, conditions, layers, forms)
     curves = curves_of(model, medium, conditions, equation)
     immobile = ImmobileTerms(domain, medium, curves.of_immobile, choices)

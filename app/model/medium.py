@@ -21,7 +21,7 @@ from app.case.schema import Case, Flow
 from app.model.aquifer import Aquifer
 from app.model.dispersion import dispersion
 from app.model.sampling import FieldSampler
-from app.runtime.arrays import Floats
+from app.runtime.arrays import Floats, Mask
 from app.runtime.errors import InputError
 
 _SINGULAR = 1e-10  # of the largest eigenvalue
@@ -32,6 +32,7 @@ class CellWater:
     """What a flow model says of the water in its cells. Flows are at the owned nodes."""
 
     thickness: Floats  # of each cell
+    is_dry: Mask
     packages: dict[str, tuple[Floats, Floats]]  # the water that each brings, and that it takes
     entering: dict[str, Floats]  # the former per volume, in each cell
     storage: Floats  # the water that it gives up

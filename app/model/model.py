@@ -8,7 +8,7 @@ from app.model.aquifer import sample_aquifer
 from app.model.darcy import DarcyFlows
 from app.model.geometry import Geometry
 from app.model.medium import Medium, cell_means, sample_flow, sample_media
-from app.model.modflow import ModflowFlows, spans_of
+from app.model.modflow import ModflowFlows
 from app.model.places import Places, locate
 from app.model.pumping import Pumping, pumping_of
 from app.model.sampling import FieldSampler
@@ -59,15 +59,15 @@ def lay_out(
     flows: DarcyFlows | ModflowFlows | None = None
     aquifer = sample_aquifer(case, sampler)
     if case.modflow and aquifer:
-        flows = ModflowFlows(case.modflow, geometry, aquifer.porosity)
+        flows = ModflowFlows(case, geometry, aquifer.porosity)
         aquifer = replace(
             aquifer, thickness=flows.thickness(0), is_stack=case.modflow.flow.is_stack
         )
     places = locate(case, sampler, aquifer)
     sides = with_held_zones(divide_boundary(geometry, case, notice), case, sampler)
     pumping = (
-        spans_of(case.modflow, end)
-        if case.modflow
+        flows.pumping
+        if isinstance(flows, ModflowFlows)
         else pumping_of(case, Timeline(sampler, end, end))
     )
     if (

@@ -5,6 +5,9 @@ the cell's packages, its storage and its imbalance, which are spread evenly over
 """
 
 import functools
+import itertools
+import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +24,11 @@ from app.runtime.errors import RunError, agreed
 from meshes.grid import lattice_index, lattice_number
 
 _BRIEF = 1e-9  # of the run: a shorter span is rounding
+_CHANGE, _MOST_PARTS = 0.02, 32  # of the saturated volume, in one part of a step
+
+type _Part = tuple[
+    int, tuple[float, float]
+]  # a flow of the model, and a span of its step from 0 to 1
 
 
 def flow_cells(geometry: Geometry) -> Integers:
@@ -29,21 +37,32 @@ def flow_cells(geometry: Geometry) -> Integers:
     return geometry.grid.uncut.locate(geometry.partition.cells.centres)[0]
 
 
-def spans_of(modflow: schema.Modflow, end: float) -> Pumping:
-    """When each of the model's flows holds, up to the end. The last one is held."""
-    model, switches, flows = modflow.flow, list[float](), [0]
-    for time, flow in zip(model.ends, model.order[1:], strict=False):
-        if time < end * (1 - _BRIEF) and flow != flows[-1]:
-            switches.append(time)
-            flows.append(flow)
-    strongest = frozenset({flows[-1]} | (model.strongest & set(flows)))
-    return Pumping(np.empty((max(flows) + 1, 0)), tuple(switches), tuple(flows), strongest)
+def _parts(case: schema.Case) -> Iterator[tuple[float, _Part]]:
+    """When each part of a saved step begins. One in which the water table moves far has several.
+
+    Equal steps could not land on those, so their runs keep the steps whole.
+    """
+    assert case.modflow
+    model, last = case.modflow.flow, None
+    for (start, end), flow in zip(itertools.pairwise((0, *model.ends)), model.order, strict=True):
+        wanted = math.ceil(model.flows[flow].change / _CHANGE) if case.solve.tolerance else 1
+        shares = np.linspace(0, 1, 1 + min(max(wanted, 1), _MOST_PARTS)).tolist()
+        for part in itertools.pairwise(shares) if flow != last else ():
+            yield float(f"{start + part[0] * (end - start):.12g}"), (flow, part)
+        last = flow
 
 
 class ModflowFlows:
     """Each flow of the model on this rank's cells. It is read when it is asked for."""
 
-    def __init__(self, modflow: schema.Modflow, geometry: Geometry, porosity: Floats) -> None:
+    def __init__(self, case: schema.Case, geometry: Geometry, porosity: Floats) -> None:
+        modflow, end = case.modflow, case.time.end * (1 - _BRIEF)
+        assert modflow
+        starts, self._parts = zip(*(own for own in _parts(case) if own[0] < end), strict=True)
+        strongest = {n for n, own in enumerate(self._parts) if own[0] in modflow.flow.strongest}
+        numbers = tuple(range(len(starts)))
+        rates, strongest = np.empty((len(starts), 0)), strongest | {numbers[-1]}
+        self.pumping = Pumping(rates, starts[1:], numbers, frozenset(strongest))
         self._porosity = porosity
         self._model, self._geometry, self._cells = modflow.flow, geometry, flow_cells(geometry)
         self._vapour = (
@@ -61,8 +80,9 @@ class ModflowFlows:
     def _read_now(self, number: int) -> tuple[StepFlows, Floats]:
         with agreed(self._geometry.partition.comm):
             try:
-                own = self._model.results.flows(self._model.flows[number].step)
-                return own, self._model.thickness(number, own)
+                flow, part = self._parts[number]
+                own = self._model.results.flows(self._model.flows[flow].step)
+                return own, self._model.thickness(flow, own, part)
             except ReadError as error:
                 raise RunError(f"modflow.folder: {error}") from None
 
@@ -120,7 +140,15 @@ class ModflowFlows:
             packages[name] = at_nodes(entering[name]), at_nodes(leaving)
         gains = cell_gains(model.grid, own.storage), imbalance(model.grid, own)
         storage, lacking = (at_nodes(gain[self._cells] / volumes) for gain in gains)
-        water = CellWater(thickness, packages, entering, storage, lacking, self._vapour)
+        water = CellWater(
+            thickness,
+            own.thickness[self._cells] == 0,
+            packages,
+            entering,
+            storage,
+            lacking,
+            self._vapour,
+        )
         wells = sparse.csr_array((0, domain.owned_count)), np.empty(0)
         return DarcyFlow(
             velocity, frozenset({*self._geometry.sides, "other"}), None, {}, None, *wells, water

@@ -6,11 +6,11 @@ import numpy as np
 
 from app.case import schema
 from app.model.aquifer import Aquifer
+from app.model.flow_places import check_releases, on_mesh
 from app.model.medium import as_matrices
 from app.model.modflow import flow_cells
 from app.model.moments import factor_of, moments
 from app.model.sampling import FieldSampler
-from app.readers.text import ReadError
 from app.runtime.arrays import Floats
 from app.runtime.errors import InputError
 from meshes.points import PointWeights, levels_above, point_weights, summed_weights
@@ -44,6 +44,8 @@ def locate(case: schema.Case, sampler: FieldSampler, aquifer: Aquifer | None) ->
         if not probe.side and not probe.package
     }
     releases = {}
+    if case.modflow:
+        check_releases(case, sampler, thickness)
     for number, run in enumerate(case.runs):
         for place, own in enumerate(run.release):
             if (known := place_of(own)) in releases:
@@ -56,14 +58,6 @@ def locate(case: schema.Case, sampler: FieldSampler, aquifer: Aquifer | None) ->
                 key = f"scenario.{number - 1}." * bool(number) + f"release.{place}.at"
                 releases[known] = _point(sampler, on_mesh(case, own.at, key), key, "release")
     return Places(probes, _wells(case, sampler), releases)
-
-
-def on_mesh(case: schema.Case, point: tuple[float, ...], key: str) -> tuple[float, ...]:
-    """Where a point lies in the mesh, whose z is not the elevation in a flow model's layers."""
-    try:
-        return case.modflow.flow.stacked(point) if case.modflow else point
-    except ReadError as error:
-        raise InputError(f"{key}: {list(point)}: {error}") from None
 
 
 def _cell(

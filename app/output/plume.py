@@ -76,6 +76,8 @@ def plume(
             axes.set(aspect="auto", box_aspect=shape, facecolor="0.85")
             axes.set(xlabel="xyz"[view.axes[0]], ylabel="xyz"[view.axes[1]])
             axes.ticklabel_format(useOffset=False, scilimits=(-3, 8))
+            if abs(view.extent[1]) >= 1e5:  # the long labels of a map's coordinates
+                axes.locator_params(axis="x", nbins=3)
             axes.set_title(", ".join(filter(None, [title, view.title])), size=10)
     for axes in grid[-len(slices) :, len(images) % columns or columns :].ravel():
         axes.set_axis_off()

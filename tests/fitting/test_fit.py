@@ -29,7 +29,6 @@ from tests.fitting.cases import (
 from tests.oracle.column import layered
 from tests.ranks import on_ranks
 from tests.running import Result, changed, main_of, run_case, run_program, write_case
-from tests.tiers import slow
 
 DATA = noisy(curve(**TRUE))
 
@@ -80,7 +79,8 @@ def test_the_folder_has_the_run_at_the_optimum(plain, tmp_path):
     assert other.history("fine")["outlet"][1:] == pytest.approx(expected, abs=0.01)
 
 
-@pytest.mark.parametrize("ranks", [2, slow(3)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_each_rank_solves_its_own_trials(plain, tmp_path, ranks):
     found, one = fitted(tmp_path, column(DATA), ranks=ranks).summary["fit"], plain.summary["fit"]
     assert found["runs"] == one["runs"]

@@ -28,7 +28,7 @@ def valley(folder, place=(0, 0, 0), transient=False):
     """Two layers that slope, with a water table, an inactive corner, a well and recharge."""
     shape, (layer, row, column) = (2, 4, 6), np.indices((2, 4, 6))
     domain, steps = np.where((row == 0) & (column == 5), 0, 1), []
-    for time, rate, level in [(40, 1, 0), (90, 2, -0.6), (200, 0.5, -0.2)][: 1 + 2 * transient]:
+    for time, rate, level in [(40, 1, 0), (90, 2, -0.2), (200, 0.5, -0.05)][: 1 + 2 * transient]:
         east, south = (
             (3 + layer + 0.3 * row) * ((row > 0) | (column < 4)),
             0.4 * rate * (column < 5),

@@ -129,3 +129,43 @@ def test_an_array_whose_north_is_in_doubt_is_told_of(case):
     plain = changed(case, {"transport.porosity": np.full((2, 4, 6), 0.2)})
     with pytest.warns(UserWarning, match="add flip_y = true and flip_z = true"):
         dememo.check(dememo.Case(plain))
+
+
+def test_periods_that_were_not_saved_are_not_taken_for_steady(tmp_path):
+    periods = "BEGIN perioddata\n 1.0 1 1\n 2d2 10 1.2\nEND perioddata"
+    folder = strip(tmp_path, t_tdis=periods, mfsim_lst="Premature termination of simulation.")
+    model = read_flow_model(folder, None)
+    assert (
+        model.beyond[0] == 1 and "runs to t = 201, but its results end at t = 1" in model.beyond[1]
+    )
+    assert "stopped early" in model.notices[0]
+
+
+def test_steady_steps_that_differ_by_the_solvers_noise_are_one_flow(tmp_path):
+    steps = [
+        steady((1, 1, 4), time=time, east=flow) for time, flow in enumerate([2, 2 + 1e-9, 3], 1)
+    ]
+    assert read_flow_model(write_model(tmp_path, [1] * 4, [1], [1, 0], steps), None).order == (
+        0,
+        0,
+        1,
+    )
+
+
+@pytest.mark.parametrize("place", [{"at": [1.5, 0.5, 6]}, {"over": {"layers": [1, 0]}}])
+def test_a_release_in_a_cell_that_is_dry_then(tmp_path, place):
+    heads = (np.array(own)[:, None, None] for own in ([-1e30, 4], [7, 7]))
+    steps = [
+        steady((2, 1, 3), head, time, east=np.array([0, 1])[:, None, None])
+        for time, head in enumerate(heads, 1)
+    ]
+    case = {
+        "modflow": {"folder": write_model(tmp_path, [1] * 3, [1], [9, 5, 0], steps, 1, 1)},
+        "transport": {"porosity": 0.2, "diffusion": 1},
+        "release": [{"cell": [1, 1, 2], "rate": "t > 1.2"}, {**place, "mass": 1}],
+        "time": {"end": 3},
+    }
+    with pytest.raises(
+        dememo.InputError, match="release.1: its cell is dry at times between t = 0 and 1"
+    ):
+        dememo.check(dememo.Case(case))

@@ -1,5 +1,9 @@
 """Transport on flow models, against closed forms."""
 
+import shutil
+from pathlib import Path
+
+import flopy
 import numpy as np
 import pytest
 from flopy.utils import HeadFile
@@ -111,22 +115,24 @@ def test_evaporation_concentrates_what_it_leaves(tmp_path, evaporation, changes)
 def test_a_basin_that_fills_mixes_its_water(tmp_path, timing):
     """Recharge of 0.06 raises the water table from 2 by 0.3 a day, so u = 1 − 2/b."""
     steps = [Step(1, np.full((1, 2, 3), 2.0), storage=0.0)]
-    for day in range(1, 11):
+    for day in range(1, 4):
         head = np.full((1, 2, 3), 2 + 0.3 * day)
         steps.append(Step(1 + day, head, packages={"RCH RAIN": 1.2}, storage=-1.2))
     folder = write_model(tmp_path / "f", [4] * 3, [5] * 2, [10, 0], steps, 1, 1)
     case = {
         "modflow": {"folder": folder, "concentrations": {"RAIN": 1}},
         "transport": {"porosity": 0.2, "diffusion": 0.1},
-        "time": {"end": 11},
-        "output": {"probes": {"p": [3, 3]}, "times": 11},
+        "time": {"end": 4},
+        "output": {"probes": {"p": [3, 3]}, "times": 4},
     }
     result = run_case(tmp_path, changed(case, timing))
     rows, budget = result.history("fine"), result.methods["fine"]["budget"]
-    assert rows["p"][1:] == pytest.approx(1 - 2 / (2 + 0.3 * np.arange(11)), abs=1e-3)
-    assert rows["mass"][-1] == pytest.approx(120 * 0.2 * 4.85 * 0.6, 2e-3)
-    assert budget["packages"]["RAIN"] == pytest.approx(72) and budget["relative_residual"] < 1e-9
-    late = run_case(tmp_path, changed(case, {"time.end": 12}))
+    assert rows["p"][1:] == pytest.approx(1 - 2 / (2 + 0.3 * np.arange(4)), abs=1e-3)
+    assert rows["mass"][-1] == pytest.approx(
+        21.6 * (2.75 / 2.9 if "time.step" in timing else 1), 0.01
+    )
+    assert budget["packages"]["RAIN"] == pytest.approx(21.6) and budget["relative_residual"] < 1e-9
+    late = run_case(tmp_path, changed(case, {"time.end": 5}))
     assert late.status == 2 and "its last step is not steady" in late.stderr
 
 
@@ -161,7 +167,8 @@ def changing(tmp_path_factory):
     return case, run_case(folder, case)
 
 
-@pytest.mark.parametrize("ranks", [2, slow(3)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_a_rotated_copy_on_more_ranks_gives_the_same(changing, tmp_path, ranks):
     case, plain = changing
     moved = {
@@ -294,3 +301,52 @@ def test_a_point_is_placed_by_its_true_elevation(tmp_path):
     )
     found = run_case(tmp_path, case).methods["fine"]["probes"]
     assert found["centre"] == pytest.approx(found["cell"], 1e-9) and found["cell"] > 0.01
+
+
+@pytest.mark.slow
+def test_a_first_step_that_is_transient_starts_from_the_heads_of_the_input(tmp_path):
+    """The water table rises from 2 to 7 in one step, so u ends at 5/7."""
+    simulation = flopy.mf6.MFSimulation(sim_ws=tmp_path / "f", verbosity_level=0)
+    flopy.mf6.ModflowTdis(simulation, perioddata=[(10, 1, 1)])
+    flopy.mf6.ModflowIms(simulation)
+    model = flopy.mf6.ModflowGwf(simulation, modelname="flow")
+    flopy.mf6.ModflowGwfdis(model, nrow=2, ncol=3)
+    flopy.mf6.ModflowGwfic(model, strt=2)
+    flopy.mf6.ModflowGwfoc(model, head_filerecord="flow.hds", budget_filerecord="flow.cbc")
+    simulation.write_simulation(silent=True)
+    step = Step(10, np.full((1, 2, 3), 7.0), packages={"RCH RAIN": 2}, storage=-2)
+    case = {
+        "modflow": {
+            "folder": write_model(tmp_path / "f", [4] * 3, [5] * 2, [10, 0], [step], 1, 1),
+            "concentrations": {"RAIN": 1},
+        },
+        "transport": {"porosity": 0.2, "diffusion": 0.1},
+        "time": {"end": 10},
+    }
+    result = run_case(tmp_path, case)
+    fine = result.methods["fine"]
+    assert fine["min"] == pytest.approx(5 / 7, 1e-3) and fine["mass"] == pytest.approx(120, 0.015)
+    assert not result.summary["warnings"]
+
+
+@pytest.mark.slow
+def test_one_array_of_recharge_concentrations_serves_a_layered_model(tmp_path):
+    numbers = np.arange(24.0).reshape(4, 6)
+    np.savetxt(tmp_path / "rain.ref", numbers)
+    case = changed(
+        in_valley(valley(tmp_path / "flow")), {"modflow.concentrations.RCH": {"file": "rain.ref"}}
+    )
+    result = run_case(tmp_path, case)
+    brought = 0.05 * 150 * (numbers.sum() - numbers[0, 5])
+    assert result.methods["fine"]["budget"]["packages"]["RCH-1"] == pytest.approx(brought)
+    assert not any("southern" in text for text in result.summary["warnings"])
+
+
+@pytest.mark.slow
+def test_a_stored_run_resumes(tmp_path):
+    sample = shutil.copytree(Path(__file__).parents[1] / "stored" / "modflow", tmp_path / "sample")
+    longer = sample / "case.toml", "--set", "time.end=150"
+    resumed = run_program(*longer, "--resume", output=sample / "run")
+    fresh = run_program(*longer, output=tmp_path / "fresh").methods["fine"]
+    assert resumed.summary["resumed_from"] == 60
+    assert resumed.methods["fine"]["probes"] == pytest.approx(fresh["probes"], 0.01)

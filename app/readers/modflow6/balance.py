@@ -73,7 +73,7 @@ class Balance:
         """Refuse a budget that is far from whole, and tell of one that is doubtful."""
         files, types = self._results.files, self._results.types
         share, step = self._worst(0)
-        fact = f"in {step} the water of the cells is out of balance by {100 * share:.2g} %"
+        fact = f"in {step} the water of the cells is out of balance by {100 * share:.3g} %"
         unsaved = [
             kind
             for kind in files.packages
@@ -85,13 +85,13 @@ class Balance:
             )
         if share > _OPEN:
             raise ReadError(
-                f"{fact}, so {files.budget.name} lacks a package, or MODFLOW has not "
-                f"converged; {SAVING}"
+                f"{fact}; have MODFLOW converge, or give SAVE_FLOWS to the model and to any "
+                "exchange with another, and run it again"
             )
         if share > _DOUBTFUL:
             yield f"{fact}; check that MODFLOW has converged, and has saved all flows"
         share, step = self._worst(2)
-        if share > _UPHILL:
+        if share > _UPHILL and files.follows_heads is not False:
             fact = f"in {step}, {100 * share:.2g} % of the water flows towards higher heads"
             if files.follows_heads:
                 raise ReadError(
@@ -99,6 +99,8 @@ class Balance:
                     f"runs; {RERUN}"
                 )
             yield f"{fact}; unless the model has XT3D or buoyancy, its files are of different runs"
+        if files.has_failed:
+            yield "mfsim.lst says that MODFLOW did not converge, or stopped early; check its flows"
         for name in (name for name, kind in types.items() if kind == EXCHANGE):
             yield (
                 f"it exchanges water with another model, by {name}; solute that leaves there does "

@@ -1,5 +1,6 @@
 """The files of one flow model in a folder: by its name files, or else by their endings."""
 
+import itertools
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ _ENDINGS = {
 }
 _UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d", "years": "y"}
 _WITH_FLOWS = ("CHD", "WEL", "DRN", "RIV", "GHB", "RCH", "EVT", "MAW", "SFR", "LAK", "UZF")
+_SEARCHED = 1 << 16  # bytes, at one end of a file
 _NOT_BY_HEADS = ("BUY6", "VSC6", "GNC6")
 RERUN = "keep the files of one run together, or run MODFLOW again"
 SAVING = (
@@ -33,7 +35,10 @@ class ModelFiles:
     budget: Path
     unit: str | None = None  # of time
     packages: tuple[str, ...] = ()  # the types of those that move water
-    follows_heads: bool = False  # whether its water is known to flow from higher to lower heads
+    follows_heads: bool | None = None  # whether its water must flow to lower heads, if known
+    periods: tuple[float, ...] = ()  # the lengths of its stress periods
+    has_failed: bool = False  # whether MODFLOW's listing says so
+    folder: Path | None = None  # of its input
 
 
 def model_files(folder: Path, model: str | None) -> ModelFiles:
@@ -71,7 +76,7 @@ def model_files(folder: Path, model: str | None) -> ModelFiles:
     _check_was_run(paths, packages["DIS6"])
     tdis = next((_found(folder, row[1]) for row in lines if row[0] == "TDIS6" and row[1:]), None)
     npf = packages.get("NPF6")
-    is_plain = bool(npf and npf.exists()) and _option(npf, "XT3D") is None
+    is_plain = _option(npf, "XT3D") is None and not set(_NOT_BY_HEADS) & set(packages)
     return ModelFiles(
         name,
         paths[0],
@@ -79,7 +84,10 @@ def model_files(folder: Path, model: str | None) -> ModelFiles:
         paths[2],
         unit=_UNITS.get((_option(tdis, "TIME_UNITS") or "").lower()),
         packages=tuple(kind for kind in _WITH_FLOWS if f"{kind}6" in packages),
-        follows_heads=is_plain and not set(_NOT_BY_HEADS) & set(packages),
+        follows_heads=is_plain if npf and npf.exists() else None,
+        periods=_periods(tdis) if tdis and tdis.is_file() else (),
+        has_failed=_has_failed(_found(folder, "mfsim.lst")),
+        folder=folder,
     )
 
 
@@ -89,6 +97,24 @@ def unstructured(kind: str) -> ReadError:
         f"its grid is {kind}, and only the layers, rows and columns of DIS are read; run the flow "
         "model on a DIS grid, or give its cells as a Gmsh mesh.file with a [darcy] flow"
     )
+
+
+def _periods(tdis: Path) -> tuple[float, ...]:
+    """None if they stand in another file."""
+    rows = itertools.dropwhile(lambda row: "PERIODDATA" not in map(str.upper, row), _lines(tdis))
+    lengths = itertools.takewhile(lambda row: row[0] != "END", itertools.islice(rows, 1, None))
+    try:
+        return tuple(float(row[0].replace("D", "E")) for row in lengths)
+    except ValueError:
+        return ()
+
+
+def _has_failed(listing: Path) -> bool:
+    if not listing.is_file():
+        return False
+    with listing.open("rb") as file:
+        file.seek(max(listing.stat().st_size - _SEARCHED, 0))
+        return bool(re.search(rb"Premature termination|convergence failure", file.read()))
 
 
 def _chosen(names: list[str], model: str | None) -> str:
@@ -169,7 +195,7 @@ def _option(path: Path | None, *keywords: str) -> str | None:
     if not path or not path.is_file():
         return None
     with path.open("rb") as file:
-        head = file.read(1 << 16)  # the options come first, and large arrays may follow
+        head = file.read(_SEARCHED)  # the options come first, and large arrays may follow
     for words in map(_words, decode(head.rpartition(b"\n")[0] or head).splitlines()):
         if [word.upper() for word in words[: len(keywords)]] == list(keywords):
             return (words[len(keywords) :] or [""])[0]

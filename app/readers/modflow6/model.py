@@ -15,12 +15,13 @@ _THINNEST = 1e-3  # of a layer's height: what a cell holds while it is dry
 _SAME = 1e-9  # relative
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Flow:
-    """A saved step, with the one before it if the water table has moved between them."""
+    """A saved step. If the water table has moved in it, it has where that began."""
 
     step: SavedStep
-    before: SavedStep | None
+    before: SavedStep | Floats | None  # the step before it, or the starting thickness
+    change: float  # of the saturated volume, summed over the cells, as a share of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +31,14 @@ class FlowModel:
     results: Results
     is_active: Mask  # the cells that ever hold water, or pass it on
     fullest: Floats  # each cell's greatest saturated thickness
+    least: Floats  # and its least
     heights: Floats  # of the layers
     base: float  # the mean elevation of the lowest one's bottom
     is_stack: bool  # whether it has several, and that stack is not their true shape
     flows: tuple[Flow, ...]  # the distinct ones
     order: tuple[int, ...]  # which of them holds in each span of time
     ends: tuple[float, ...]  # of those spans
-    ends_steady: bool
+    beyond: tuple[float, str] | None  # the time past which the last cannot be held, and why
     strongest: frozenset[int]  # the flows in which some package brings or takes most
     ever: dict[str, dict[str, bool]]  # by package: whether its water ever goes "in", and "out"
     digest: str
@@ -92,18 +94,14 @@ class FlowModel:
             )
         if not self.is_stack:
             return point
-        column, row = (
-            np.cumsum(w[:-1]).searchsorted(x) for w, x in zip(grid.widths, own, strict=True)
-        )
-        cells = np.arange(len(grid.top)).reshape(grid.cells[::-1])[:, row, column]
+        cells = np.arange(self.cell_at(point[:2]), len(grid.top), grid.cells[0] * grid.cells[1])
         layers = np.flatnonzero(self.fullest[cells])
         bottoms, wet = grid.bottom[cells[layers]], self.fullest[cells[layers]]
         shares = (point[2] - bottoms) / wet
         for layer, share in zip(layers, shares, strict=True):
             if -slack <= share <= 1 + slack:
-                return *point[:2], self.base + self.heights[:layer].sum() + np.clip(
-                    share, 0, 1
-                ) * self.heights[layer]
+                levels = self.base + np.append(0, np.cumsum(self.heights))
+                return *point[:2], float(np.interp(share, (0, 1), levels[layer : layer + 2]))
         water = (
             f"the water there is from z = {bottoms[0]:.7g} to {(bottoms + wet)[-1]:.7g}"
             if len(layers)
@@ -113,16 +111,38 @@ class FlowModel:
             f"it is in no wet cell, since {water}; give an elevation in the water, or a cell"
         )
 
+    def cell_at(self, point: tuple[float, ...]) -> int:
+        """The cell of a point in the stack."""
+        grid = self.grid
+        own = *(grid.axes @ np.subtract(point[:2], grid.origin)), (*point, self.base)[2] - self.base
+        pairs = zip((*grid.widths, self.heights), own, strict=True)
+        index = [int(np.cumsum(widths[:-1]).searchsorted(x)) for widths, x in pairs]
+        return int(np.ravel_multi_index(index, grid.cells, order="F"))
+
+    def is_ever_dry(self, flow: int) -> Mask:
+        """The cells that have no water at the start or at the end of a flow's step."""
+        both = self.flows[flow].before, self.flows[flow].step
+        ends = [self.results.flows(b).thickness if isinstance(b, SavedStep) else b for b in both]
+        return np.any([own == 0 for own in ends if own is not None], axis=0)
+
     def is_wet(self, time: float) -> Mask:
         """The cells that have water at the end of the step that holds at this time."""
         span = min(bisect.bisect_left(self.ends, time * (1 - _SAME)), len(self.ends) - 1)
         return self.results.flows(self.flows[self.order[span]].step).thickness > 0
 
-    def thickness(self, flow: int, own: StepFlows) -> Floats:
-        """Each cell's saturated thickness, as its mean over the step that has these flows."""
-        found = own.thickness
-        if before := self.flows[flow].before:
-            found = (found + self.results.flows(before).thickness) / 2
-        return np.where(
-            found > 0, np.maximum(found, _SAME * self.cell_heights), _THINNEST * self.cell_heights
+    def thickness(self, flow: int, own: StepFlows, part: tuple[float, float]) -> Floats:
+        """Each cell's saturated thickness over this part of the step that has these flows.
+
+        It is the logarithmic mean, with which a cell that fills dilutes its water exactly.
+        """
+        from scipy import special  # slow to load, and every case loads this module
+
+        before, floor = self.flows[flow].before, _THINNEST * self.cell_heights
+        if isinstance(before, SavedStep):
+            before = self.results.flows(before).thickness
+        both = own.thickness if before is None else before, own.thickness
+        first, last = (
+            np.where(b > 0, np.maximum(b, _SAME * self.cell_heights), floor) for b in both
         )
+        start, end = (first + share * (last - first) for share in part)
+        return start * special.exprel(np.log(end / start))

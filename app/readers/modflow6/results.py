@@ -3,9 +3,10 @@
 Cells are numbered as those of a box: x fastest, rows from the south, and layers from the base.
 """
 
+import io
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -41,6 +42,11 @@ class FlowGrid:
     @property
     def areas(self) -> Floats:
         return np.tile(np.outer(*self.widths[::-1]).ravel(), self.cells[2])
+
+    def saturated(self, head: Floats) -> Floats:
+        """Each cell's saturated thickness under these heads, which are NaN where it has none."""
+        level = np.where(self.is_convertible, np.minimum(head, self.top), self.top)
+        return np.where(np.isnan(head) | (self.domain <= 0), 0, np.maximum(level - self.bottom, 0))
 
     def number(self, cell: tuple[int, ...]) -> int:
         """That of the cell in this layer, row and column, which count from 1."""
@@ -177,6 +183,8 @@ class Results:
         for (period, step), own in records.items():
             time, since, length = (float(rows[own[0]][k]) for k in ("totim", "pertim", "delt"))
             label = f"step {step} of period {period}"
+            if (period, step) not in times and (period, step) != max(records):
+                continue  # the next step that has a head stands for it
             if abs(times.get((period, step), np.inf) - time) > _SAME_TIME * time:
                 raise ReadError(
                     f"{files.budget.name} has {label} at t = {time:g}, but {files.head.name} has "
@@ -193,8 +201,7 @@ class Results:
             if self._present_stamps() != self._stamps:
                 raise ReadError("its results have been written again meanwhile; start again")
         head = self._head(step)
-        level = np.where(grid.is_convertible, np.minimum(head, grid.top), grid.top)
-        thickness = np.where(np.isnan(head), 0, np.maximum(level - grid.bottom, 0))
+        thickness = grid.saturated(head)
         links, packages, storage = None, dict[str, Any](), dict[str, Any]()
         for number in step.records:
             row = self._budget.recordarray[number]
@@ -229,6 +236,18 @@ class Results:
         ):
             raise ReadError(f"the flows of {step.label} are not finite; mend the flow model")
         return StepFlows(head, thickness, links, packages, storage)
+
+    def starting_thickness(self) -> Floats | None:
+        """That under the heads of the IC package, if the model's input can be read."""
+        files, flopy = self.files, _flopy()
+        with suppress(ReadError), _reading(files.grid), redirect_stdout(io.StringIO()):
+            if files.folder:
+                simulation = flopy.mf6.MFSimulation.load(
+                    sim_ws=files.folder, verbosity_level=0, load_only=["dis", "ic"]
+                )
+                heads = simulation.get_model(files.name.lower()).ic.strt.array
+                return self.grid.saturated(self.grid.turned(heads))
+        return None
 
     def _head(self, step: SavedStep) -> Floats:
         heads, first = self._heads, self._budget.recordarray[step.records[0]]
