@@ -48,7 +48,8 @@ def validate(
     """Lay the case on its cells, and read and check every field. Only a valid case gets notices.
 
     With `mesh.refine = "auto"`, each cell is cut into `parts` along each axis. A model `like`
-    it, on the same ranks, lends its mesh and its flow where they are the same.
+    it, on the same ranks, lends its mesh and its flow where they are the same. The search for what
+    is doubtful is then left out, since that one has had it.
     """
     notices = [f"modflow: {text}" for text in case.modflow.flow.notices] if case.modflow else []
     first_rules = earlier is not None and earlier.first_mesh_rules
@@ -62,12 +63,13 @@ def validate(
     sampler, sides, medium, upscaled = model.sampler, model.sides, model.medium, model.upscaled
     case = with_defaults(model.case, medium, geometry, sides, earlier)
     check_sources(case, sampler, sides)
-    notices += [*check_flow_probes(model), *idle_data(model), *idle_parameters(case)]
+    if not like:
+        notices += [*check_flow_probes(model), *idle_data(model), *idle_parameters(case)]
+        notices += absent_data(case, sampler)
+        if case.mesh.refine != schema.AUTO:  # which looks for them on the cells that it ends with
+            notices += thin_features(case, geometry)
     if not case.solve.tolerance:
         least_parts(case, model.pumping.switches)
-    notices += absent_data(case, sampler)
-    if case.mesh.refine != schema.AUTO:  # which looks for them on the cells that it ends with
-        notices += thin_features(case, geometry)
     for name in probes_on_releases(model):
         notices.append(
             f"output.probes.{name}: it lies on a point release, where u grows without limit as the "

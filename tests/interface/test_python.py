@@ -21,7 +21,7 @@ def result():
 
 def test_the_public_names():
     assert dir(dememo) == [
-        *("Basis", "Case", "InputError", "Result", "RunError", "check", "fit_kernel"),
+        *("Basis", "Case", "InputError", "Result", "RunError", "check", "fit", "fit_kernel"),
         *("measure_covariance", "run", "upscale_covariance", "upscale_layers"),
     ]
 

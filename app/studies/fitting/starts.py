@@ -74,7 +74,9 @@ class _Starts:
             :, None
         ]
         places = np.clip(self.best.at + _BESIDE * np.vstack([steps, -steps]), space.low, space.high)
-        lower = [own.at for own in self._solved(list(places)) if self._is_better(own)]
+        requests = [self.best.held(space.values(own)) for own in places]  # which cost less
+        tried = map(Point, places, requests, self._search.pool(requests))
+        lower = [own.at for own in tried if not own.outcome.failure and self._is_better(own)]
         self.add(lower, most=1)
         return bool(lower)
 
