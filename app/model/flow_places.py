@@ -31,10 +31,8 @@ def check_releases(case: schema.Case, sampler: FieldSampler, thickness: Floats) 
     spans = [*itertools.pairwise([0.0, *model.ends[:-1], max(model.ends[-1], case.time.end)])]
     for number, run in enumerate(case.runs if np.any(model.is_active & (model.least == 0)) else ()):
         for place, own in enumerate(run.release):
-            key, shares = (
-                f"scenario.{number - 1}." * bool(number) + f"release.{place}",
-                np.zeros(size),
-            )
+            key = f"scenario.{number - 1}." * bool(number) + f"release.{place}"
+            shares = np.zeros(size)
             if own.over:
                 weights = np.abs(sampler.cell_data(own.over)) * thickness
                 shares += sampler.comm.allreduce(

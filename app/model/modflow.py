@@ -26,9 +26,7 @@ from meshes.grid import lattice_index, lattice_number
 _BRIEF = 1e-9  # of the run: a shorter span is rounding
 _CHANGE, _MOST_PARTS = 0.02, 32  # of the saturated volume, in one part of a step
 
-type _Part = tuple[
-    int, tuple[float, float]
-]  # a flow of the model, and a span of its step from 0 to 1
+type _Part = tuple[int, tuple[float, float]]  # a flow, and a span of its step from 0 to 1
 
 
 def flow_cells(geometry: Geometry) -> Integers:
@@ -116,11 +114,9 @@ class ModflowFlows:
     def flow(self, number: int) -> DarcyFlow:
         """The true pore velocity, and the water that comes and goes."""
         model, domain, size = self._model, self._geometry.domain, self._model.dimension
-        own, thickness, volumes = (
-            self._read(number)[0],
-            self.thickness(number),
-            self._widths.prod(axis=1),
-        )
+        own = self._read(number)[0]
+        thickness = self.thickness(number)
+        volumes = self._widths.prod(axis=1)
         lower, upper = face_flows(model.grid, own.links)[:size, :, self._cells].transpose(1, 2, 0)
         flows = lower[:, None] + self._shares * (upper - lower)[:, None]
         areas = (thickness * volumes)[:, None] / self._widths

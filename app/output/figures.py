@@ -49,10 +49,8 @@ def _time_label(case: Case) -> str:
 
 def _fit(results: Results) -> Iterator[Picture]:
     if results.fitted:
-        case, panels = (
-            results.case,
-            fit_panels(results.case, results.fitted, _time_label(results.case)),
-        )
+        case = results.case
+        panels = fit_panels(results.case, results.fitted, _time_label(results.case))
         caption = "The band has the 95 % confidence limits of the curve, not those of a new sample."
         if len(case.observation) > MOST_OBSERVATIONS:
             caption += f" These are the first {MOST_OBSERVATIONS} observations."

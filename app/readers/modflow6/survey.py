@@ -90,10 +90,8 @@ class _Survey:
         if stores and start is None and grid.is_convertible.any():
             start = self._starting_thickness()
         before = self.steps[-1][0] if self.steps else start
-        start, self._thickness = (
-            start if stores and start is not None else own.thickness,
-            own.thickness,
-        )
+        start = start if stores and start is not None else own.thickness
+        self._thickness = own.thickness
         self.steps.append((step, stores))
         if not is_kept:
             return

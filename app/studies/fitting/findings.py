@@ -1,7 +1,5 @@
-"""What a fit has found: values with their errors, confidence bands, and warnings."""
+"""What a fit has found: values with their errors, and confidence bands."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,27 +11,11 @@ from app.discrete.fitted import Band, Fitted
 from app.runtime.arrays import Floats, Mask
 from app.runtime.errors import InputError
 from app.studies.fitting.linearised import Linearised
-from app.studies.fitting.search import Optimum, Point, Search
-from app.studies.fitting.starts import POOR
+from app.studies.fitting.search import Point, Search
+from app.studies.fitting.warnings import NEGLIGIBLE, Evidence, warnings_of
 
-_FAR_OFF = 0.1  # of the greatest measured value: an RMSE
-NEGLIGIBLE = 1e-3  # of a parameter's size
-_JUMPY = 0.5  # the roughness of a slope
-_INEXACT = 0.3  # the share of the misfit that may be the solver's
-_TIED = 0.9  # a correlation
-_APART, _AS_GOOD = 4, 4  # standard errors, and s²: of another optimum that fits as well
 _BAND_TIMES = 120
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """All that the search has left."""
-
-    optimum: Optimum
-    others: list[Optimum]  # of the other starts
-    linear: Linearised
-    roughness: Floats  # of each parameter's slope
-    shifts: Floats | None  # of the optimum, by the mesh
+_VISIBLE = 0.01  # of a curve's peak
 
 
 def findings(case: Case, search: Search, found: Evidence) -> Fitted:
@@ -78,11 +60,7 @@ def findings(case: Case, search: Search, found: Evidence) -> Fitted:
         "tolerance": point.request.tolerance,
         "refine": point.request.parts if case.mesh.refine == AUTO else case.mesh.refine,
     }
-    warnings = [
-        *_of_search(search, found, errors),
-        *_of_parameters(case, search, found, parameters),
-        *_of_mesh(case, search, found, errors),
-    ]
+    warnings = warnings_of(case, search, found, errors, at_bound)
     residuals = np.where(misfit.is_used, linear.residuals, np.nan)
     model, residuals_of = map(misfit.by_observation, (point.model, residuals))
     return Fitted(values, summary, warnings, model, residuals_of, bands)
@@ -98,10 +76,8 @@ def _at_bound(search: Search, point: Point, linear: Linearised) -> Mask:
     """Those that are at one, or whose next step, which is small, ends on one."""
     step, (down, up), sizes = linear.step(), linear.room, search.space.sizes(point.at)
     errors = np.nan_to_num(linear.errors(np.eye(len(step))), nan=np.inf)
-    gaps, near = (
-        np.minimum(-down, up),
-        np.clip(errors, NEGLIGIBLE**2 * sizes, 2 * NEGLIGIBLE * sizes),
-    )
+    gaps = np.minimum(-down, up)
+    near = np.clip(errors, NEGLIGIBLE**2 * sizes, 2 * NEGLIGIBLE * sizes)
     ends_there = np.minimum(step - down, up - step) <= 1e-9 * gaps
     return (gaps <= near) | (ends_there & (gaps <= np.minimum(errors, sizes / 2) / 10))
 
@@ -153,119 +129,12 @@ def _bands(
         return []
     curves, widths = found[0], quantile * np.linalg.norm(linear.parts(found[1]), axis=1)
     free = np.abs(found[1] * search.space.sizes(point.at))[:, linear.lengths == 0].sum(axis=1)
-    bands = []
-    for curve, width, unknown in zip(
-        *(np.split(own, len(case.observation)) for own in (curves, widths, free)), strict=True
-    ):
+    bands, parts = [], (np.split(own, len(case.observation)) for own in (curves, widths, free))
+    for curve, width, unknown in zip(*parts, strict=True):
         # From where it depends on what the data have not determined, a band would be made up.
         peak = np.abs(curve).max()
-        is_open = (width > peak) | (unknown > _FAR_OFF**2 * peak)
+        is_open = (width > peak) | (unknown > _VISIBLE * peak)
         is_open |= np.logical_or.accumulate(is_open & (times > measured[-1]))
         width = np.where(is_open, np.nan, width)
         bands.append(Band(times, curve, curve - width, curve + width))
     return bands
-
-
-def _of_search(search: Search, found: Evidence, errors: Floats) -> Iterator[str]:
-    optimum, misfit, point = found.optimum, search.misfit, found.optimum.point
-    if optimum.obstacle:
-        yield (
-            "fit: it did not converge, since the trials beyond these values fail; narrow the "
-            f"bounds, or mend the cause: {optimum.obstacle}"
-        )
-    elif not optimum.converged:
-        yield "fit: it did not converge; fit again from the stored case.toml, or hold a parameter"
-    elif failures := [own.failure for own in search.pool.used.values() if own.failure]:
-        yield f"fit: it went on past {len(failures)} failed trial(s); the first: {failures[0]}"
-    if (share := misfit.unexplained(point.model)) > POOR:
-        yield (
-            f"fit: the model explains {max(1 - share, 0):.0%} of the scatter in the data, so its "
-            "errors mean little; check the units, the probes and the bounds, or raise fit.starts"
-        )
-    elif misfit.has_waves(point.model) and misfit.rmse(point.model) > _FAR_OFF * (
-        10 if misfit.is_log else np.abs(misfit.measured).max()
-    ):
-        yield (
-            "fit: the model misses the data by far, and not by noise, so its values and errors "
-            "mean little; check the units and the constants, fit more of them, or raise fit.starts"
-        )
-    error, allowed = point.outcome.error, _INEXACT * np.sqrt(misfit.squares(point.model))
-    if error > point.request.tolerance and misfit.solver_share(error) > allowed:
-        yield (
-            f"fit: the trials reach an accuracy of only {error:.1g} of each curve's peak, which "
-            "is a part of the misfit; the standard errors leave that out"
-        )
-    least = misfit.squares(point.model) + _AS_GOOD * found.linear.variance
-    for other in (own.point for own in found.others if own.converged):
-        apart = np.abs(other.at - point.at) > np.maximum(
-            _APART * errors, 0.1 * search.space.sizes(point.at)
-        )
-        if apart.any() and misfit.squares(other.model) <= least:
-            pairs = zip(search.space.names, other.request.values, strict=True)
-            listed = ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
-            yield f"fit: {listed} fits about as well; narrow the bounds to the one that you believe"
-            return
-
-
-def _of_parameters(
-    case: Case, search: Search, found: Evidence, entries: dict[str, Any]
-) -> Iterator[str]:
-    names, linear = search.space.names, found.linear
-    correlation, errors = np.abs(linear.correlation()), _errors(search, found.optimum.point, linear)
-    for i, (name, own) in enumerate(entries.items()):
-        key, tied = (
-            f"parameters.{name}",
-            [n for j, n in enumerate(names) if j != i and correlation[i, j] > _TIED],
-        )
-        bound = "min" if -linear.room[0][i] < linear.room[1][i] else "max"
-        value = getattr(case.parameters[name], bound)
-        if not own["at_bound"] and np.abs(linear.room)[:, i].min() < errors[i]:
-            yield (
-                f"{key}: it is within its standard error of its bound, {bound} = {value:.9g}; "
-                "widen the bound, or raise fit.starts to look for a better optimum"
-            )
-        if own["at_bound"]:
-            yield (
-                f"{key}: it is at its bound, {bound} = {value:.9g}, so its standard error "
-                "means little; widen the bound, or hold it there"
-            )
-        if not linear.lengths[i]:
-            yield (
-                f"{key}: it is not determined, since no observed value changes with it, or it "
-                "cannot be varied; hold it by removing its bounds, or start it elsewhere"
-            )
-        elif own["interval"] is None:
-            cause = (
-                f"a change in {' and '.join(tied)} makes up for it"
-                if tied
-                else "the data hardly change with it"
-            )
-            yield (
-                f"{key}: it is not determined, since {cause}; remove the bounds of "
-                f"{'one of them' if tied else name} to hold it, or add other observations"
-            )
-        elif found.roughness[i] > _JUMPY:
-            yield (
-                f"{key}: the curves follow it in jumps, as when the edge of a zone crosses cells, "
-                "so its value and its error are rough; use finer cells, or a smooth formula"
-            )
-
-
-def _of_mesh(case: Case, search: Search, found: Evidence, errors: Floats) -> Iterator[str]:
-    if found.shifts is None:
-        yield "fit: the optimum was not checked on a finer mesh, which is too large or failed"
-        return
-    point = found.optimum.point
-    allowed = np.maximum(errors, NEGLIGIBLE * search.space.sizes(point.at))
-    moved = search.space.moved(point.at, found.shifts)
-    shown = [
-        f"{name} from {point.request.values[i]:.4g} to about {moved[i]:.4g}"
-        for i, name in enumerate(search.space.names)
-        if abs(found.shifts[i]) > allowed[i]
-    ]
-    if shown:
-        parts = point.request.parts if case.mesh.refine == AUTO else case.mesh.refine
-        yield (
-            f"mesh: finer cells would move {', '.join(shown)}, which is more than the standard "
-            f"error; fit again with mesh.refine = {2 * int(parts)} or more"
-        )

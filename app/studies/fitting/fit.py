@@ -9,7 +9,7 @@ from app.case.schema import AUTO, Case
 from app.discrete.fitted import Fitted
 from app.runtime.arrays import Floats
 from app.runtime.display import Display
-from app.studies.fitting.findings import NEGLIGIBLE, Evidence, findings
+from app.studies.fitting.findings import findings
 from app.studies.fitting.linearised import Linearised
 from app.studies.fitting.misfit import Misfit
 from app.studies.fitting.pool import TrialPool, is_small
@@ -17,6 +17,7 @@ from app.studies.fitting.search import Point, Search
 from app.studies.fitting.starts import optima
 from app.studies.fitting.trial import Request
 from app.studies.fitting.units import scaled_coordinates
+from app.studies.fitting.warnings import NEGLIGIBLE, Evidence
 from app.studies.mesh_choice import MOST_CELLS
 
 _TOLERANCES = 1e-10, 1e-4  # of the trials: the least, and the usual one

@@ -90,10 +90,8 @@ class TrialSolver:
         model = self.model(request.values, request.parts)
         if request.is_halved:
             model = refined(model, refine(model.geometry.partition))
-        case, methods = (
-            model.case,
-            Methods(discretise(model, Choices(self._case.time.end)), None, model.case),
-        )
+        case = model.case
+        methods = Methods(discretise(model, Choices(self._case.time.end)), None, model.case)
         wanted = [request.times or own.rows.times for own in case.observation]
         times = [min(time, case.time.end) for own in wanted for time in own]
         schedule = OutputTimes.of(max(times) or case.time.end, times)
@@ -144,10 +142,8 @@ def _integrator(
         integrator = KrylovIntegrator(methods.comm, system, schedule, tolerance, *known)
         integrator.follow(() if by_steps else request.sizes, request.is_held)
         return integrator
-    plan, counts = (
-        StepPlan.landing(system, schedule, schedule.end),
-        request.sizes[0][1] if by_steps else (),
-    )
+    plan = StepPlan.landing(system, schedule, schedule.end)
+    counts = request.sizes[0][1] if by_steps else ()
     if request.is_held and len(counts) == len(plan.counts):
         return planned(methods, schema.FINE, replace(plan, counts=np.array(counts)))
     asked = schedule, _BY_STEPS * tolerance, progress, _MOST_STEPS

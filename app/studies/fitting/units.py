@@ -21,10 +21,9 @@ def scaled_coordinates(
 ) -> Coordinates:
     """Coordinates in which a unit of each such parameter changes the curves by about half."""
     space, start = Coordinates(parameters), np.zeros(len(parameters))
-    if (
-        not space.unscaled.any()
-        or (first := pool([replace(usual, values=space.values(start))])[0]).failure
-    ):
+    if not space.unscaled.any():
+        return space
+    if (first := pool([replace(usual, values=space.values(start))])[0]).failure:
         return space
     units, base = space.slopes(start), misfit.weighted(np.array(first.model))
     size = max(misfit.scale, 0 if misfit.is_log else float(np.linalg.norm(base)))
@@ -35,18 +34,17 @@ def scaled_coordinates(
             values = list(space.values(start))
             values[place] += (1 if up >= down else -1) * change * units[place]
             (own,) = pool([replace(usual, values=tuple(values))])
-            effect = (
-                np.inf
-                if own.failure
-                else np.linalg.norm(misfit.weighted(np.array(own.model)) - base) / size
-            )
+            effect = np.inf
+            if not own.failure:
+                effect = float(np.linalg.norm(misfit.weighted(np.array(own.model)) - base)) / size
             if _FAIR[0] <= effect <= _FAIR[1]:
                 units[place] *= change * _AIM / effect
                 break
             small, large = (change, large) if effect < _FAIR[0] else (small, change)
-            change = np.sqrt(
-                (small or large / _FACTOR**2) * min(large, (small or large) * _FACTOR**2)
-            )
+            if not small:
+                change /= _FACTOR
+            else:
+                change = min(small * _FACTOR, np.sqrt(small * large))
             if change > max(up, down):
                 break
     return Coordinates(parameters, units)
