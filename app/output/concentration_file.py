@@ -9,9 +9,8 @@ import numpy as np
 from app.case.schema import Modflow
 from app.output.folder import CONCENTRATIONS
 from app.output.snapshots import Snapshots
-from app.readers.text import ReadError
 from app.runtime.arrays import Floats, Integers
-from app.runtime.errors import RunError, agreed
+from app.runtime.errors import agreed
 from app.runtime.messages import unbounded
 from meshes.domain import Domain
 
@@ -44,10 +43,7 @@ def _write(
             where, *sums = map(np.concatenate, zip(*parts, strict=True))
             amount, volume = (np.bincount(where, part, len(grid.top)) for part in sums)
             means = np.where(grid.domain > 0, _DRY, _INACTIVE)
-            try:
-                np.divide(amount, volume, out=means, where=model.is_wet(time))
-            except ReadError as error:
-                raise RunError(f"modflow.folder: {error}") from None
+            np.divide(amount, volume, out=means, where=model.is_wet(time))
             with path.open("ab" if number > 1 else "wb") as file:
                 for layer, values in enumerate(np.split(grid.turned(means), grid.cells[2]), 1):
                     text = b"CONCENTRATION".ljust(16)

@@ -10,6 +10,7 @@ import numpy as np
 from app.readers.modflow6.results import FlowGrid, Results, SavedStep, StepFlows
 from app.readers.text import ReadError
 from app.runtime.arrays import Floats, Mask
+from app.runtime.errors import RunError
 
 _THINNEST = 1e-3  # of a layer's height: what a cell holds while it is dry
 _SAME = 1e-9  # relative
@@ -128,7 +129,10 @@ class FlowModel:
     def is_wet(self, time: float) -> Mask:
         """The cells that have water at the end of the step that holds at this time."""
         span = min(bisect.bisect_left(self.ends, time * (1 - _SAME)), len(self.ends) - 1)
-        return self.results.flows(self.flows[self.order[span]].step).thickness > 0
+        try:
+            return self.results.flows(self.flows[self.order[span]].step).thickness > 0
+        except ReadError as error:  # the run is over by now, so this is no fault of its input
+            raise RunError(f"modflow.folder: {error}") from None
 
     def thickness(self, flow: int, own: StepFlows, part: tuple[float, float]) -> Floats:
         """Each cell's saturated thickness over this part of the step that has these flows.
