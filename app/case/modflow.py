@@ -7,6 +7,7 @@ from app.case import schema
 from app.case.fields import FieldParser
 from app.case.mesh import MAX_NODES
 from app.case.table import Table, choice, keys_of, or_auto, refuse, text, whole
+from app.case.timing import is_after
 from app.readers.file_cache import current_cache
 from app.readers.modflow6.model import FlowModel
 from app.readers.modflow6.survey import read_flow_model
@@ -14,7 +15,6 @@ from app.readers.text import ReadError
 from app.runtime.errors import InputError, suggest
 
 KEYS = [key for key in keys_of(schema.Modflow) if key != "flow"]
-_PAST_THE_END = 1 + 1e-9
 _FROM_THE_MODEL = {
     "darcy": "the flow",
     "transport.darcy_flux": "the flow",
@@ -141,7 +141,7 @@ def check_modflow(case: schema.Case) -> None:
     if not case.modflow:
         return
     flow, end = case.modflow.flow, case.time.end
-    if flow.beyond and end > flow.beyond[0] * _PAST_THE_END:
+    if flow.beyond and is_after(end, flow.beyond[0]):
         raise InputError(f"time.end: {flow.beyond[1]}")
     if len(flow.flows) > 1 and set(case.solve.methods) - {schema.FINE}:
         raise InputError(

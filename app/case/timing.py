@@ -78,7 +78,7 @@ def output_times(value: Any, key: str) -> int | tuple[float, ...]:
 def check_timing(case: schema.Case, document: dict[str, Any]) -> None:
     """Refuse keys that do not go together."""
     times, end = case.output.times, case.time.end
-    if isinstance(times, tuple) and times[-1] > end * (1 + _SAME_TIME):
+    if isinstance(times, tuple) and is_after(times[-1], end):
         raise InputError(
             f"output.times: {times[-1]:g} is after time.end = {end:g}; "
             "remove it, or give a later end"
@@ -130,3 +130,8 @@ def shortest_time(case: schema.Case) -> float:
     if isinstance(times, int):
         return min(end / times, *gaps)
     return min(*gaps, *(later - time for time, later in zip((0, *times), times, strict=False)))
+
+
+def is_after(time: float, end: float) -> bool:
+    """Whether a time is later than an end by more than rounding."""
+    return time > end * (1 + _SAME_TIME)

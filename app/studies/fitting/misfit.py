@@ -3,12 +3,12 @@
 import numpy as np
 
 from app.case.schema import Case
+from app.case.timing import is_after
 from app.runtime.arrays import Floats, Mask
 from app.runtime.errors import InputError
 
 _FLOOR = 1e-3  # of the least measured value: below it the model's logarithm turns into a line
 _WAVES = 0.4  # an autocorrelation
-_PAST_THE_END = 1 + 1e-9
 
 
 class Misfit:
@@ -119,7 +119,7 @@ def check_fit(case: Case) -> list[str]:
 def check_times(case: Case) -> None:
     """Refuse an observation that outlasts the run."""
     for place, own in enumerate(case.observation):
-        if (last := max(own.rows.times)) > case.time.end * _PAST_THE_END:
+        if is_after(last := max(own.rows.times), case.time.end):
             raise InputError(
                 f"observation.{place}: it has a value at t = {last:.9g}, after time.end = "
                 f"{case.time.end:.9g}; give a later end, or check the unit and time_scale"
